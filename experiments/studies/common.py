@@ -1,4 +1,4 @@
-"""What the studies share: quiet fits, means with their standard errors, and output."""
+"""What the studies share: quiet fits, means and differences with standard errors, and output."""
 
 import warnings
 from collections.abc import Sequence
@@ -26,6 +26,29 @@ def summarise(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     means, errors = groups.mean(numeric_only=True), groups.sem(numeric_only=True)
     table = pd.concat([groups.size().rename("n"), means, errors.add_suffix("_se")], axis=1)
     return table[["n", *(f"{name}{end}" for name in means for end in ("", "_se"))]].reset_index()
+
+
+def contrast(
+    rows: pd.DataFrame,
+    by: Sequence[str],
+    column: str,
+    pairs: Sequence[tuple[str, str]],
+    within: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Summarise differences between pairs of `column`'s values, taken on the same data sets.
+
+    Those are the rows that agree in `by`, in `within` and in their replicate.
+    """
+    keys = [*by, *within, "replicate"]
+    parts = dict(iter(rows.set_index(keys).groupby(column)))
+    differences = [
+        (parts[a].drop(columns=column).astype(float) - parts[b].drop(columns=column).astype(float))
+        .dropna(how="all")
+        .assign(**{column: f"{a} minus {b}"})
+        for a, b in pairs
+        if a in parts and b in parts
+    ]
+    return summarise(pd.concat(differences).reset_index(), [*by, column])
 
 
 def dots(axes: Axes, table: pd.DataFrame, label: str, value: str, group: str | None = None) -> None:
