@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.runtime import COMPILER_OPTIONS, Advance, Run, stack, take, to_host
+from omiczoo.inference.runtime import COMPILER_OPTIONS, Advance, Run
+from omiczoo.inference.trees import stack, take, to_host
 
 _RUNNING, _CONVERGED, _EXHAUSTED, _FAILED = range(4)
 
@@ -21,13 +22,6 @@ class Kernel(Protocol):
 
         An objective that is not finite fails the start, and only that start.
         """
-
-
-class SelfStarting(Kernel, Protocol):
-    """A kernel that draws its own starts. A search that reuses earlier fits needs only `step`."""
-
-    def init(self, key: Array, data: Any) -> Any:
-        """Make one start."""
 
 
 class Solutions(NamedTuple):
@@ -53,12 +47,6 @@ class _Lane(NamedTuple):
     objective: Any
     iterations: Any
     status: Any
-
-
-def multistart(kernel: SelfStarting, data: Any, run: Run, keys: Array, **options: Any) -> Solutions:
-    """Run EM from one `kernel.init` for each key. Options are those of `run_em`."""
-    starts = run.map(lambda key: to_host(kernel.init(key, data)), keys)
-    return run_em(kernel, data, stack(starts), run, **options)
 
 
 def run_em(

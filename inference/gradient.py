@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Int
 from numpyro.infer.hmc import HMCState, hmc
 
 from omiczoo.inference.mcmc import Clock, Sampler, Schedule, run_chains
-from omiczoo.inference.runtime import Run, to_host
+from omiczoo.inference.runtime import Run
 from omiczoo.inference.target import Frame, Target, whiten
+from omiczoo.inference.trees import to_host
 
 MAX_TREE_DEPTH = 8
 _CURVATURE_BATCHES = 8

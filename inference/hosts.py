@@ -1,7 +1,8 @@
 """What processes on several machines do together, under `jax.distributed`."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -9,9 +10,26 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 
-def wait_for_all(name: str) -> None:
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)
+class AnotherStopped(Exception):
+    """Another process of the job failed, and has said why."""
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """Wait until every process has finished the block. If one fails in it, all do."""
+    try:
+        yield
+    except Exception:
+        _everywhere(False)
+        raise
+    if not _everywhere(True):
+        raise AnotherStopped
+
+
+def _everywhere(fine: bool) -> bool:
+    if jax.process_count() == 1:
+        return fine
+    return bool(multihost_utils.process_allgather(np.asarray(fine)).all())
 
 
 def share(results: Mapping[int, Any]) -> dict[int, Any]:

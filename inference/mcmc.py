@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from omiczoo.inference.hosts import share
-from omiczoo.inference.runtime import COMPILER_OPTIONS, Advance, Run, take, to_host
+from omiczoo.inference.runtime import COMPILER_OPTIONS, Advance, Run
+from omiczoo.inference.trees import take, to_host
 
 CHECKPOINT_SECONDS = 5.0
 
@@ -76,7 +77,7 @@ def run_chains(
     extended chain therefore repeats an unbroken one exactly.
     """
     sweeps = schedule.warmup + schedule.draws * schedule.thin
-    processes = len({device.process_index for device in run.devices})
+    processes = run.processes
     mine = range(jax.process_index() % processes % schedule.chains, schedule.chains, processes)
     if len(run.devices) > 1:
         data = to_host(data)  # so that each chain can take a copy to its own device
@@ -160,7 +161,8 @@ def _first(draws: Any, count: int) -> Any:
 def _concatenate(parts: list[Any]) -> Any:
     def join(*leaves: np.ndarray) -> np.ndarray:
         largest = np.max([leaf.shape for leaf in leaves], axis=0)[1:]
-        widths = ([(0, 0), *((0, n) for n in largest - leaf.shape[1:])] for leaf in leaves)
+        lacking = [[0, *np.subtract(largest, leaf.shape[1:]).tolist()] for leaf in leaves]
+        widths = ([(0, count) for count in counts] for counts in lacking)
         return np.concatenate([np.pad(x, width) for x, width in zip(leaves, widths, strict=True)])
 
     return jax.tree.map(join, *parts)

@@ -1,7 +1,7 @@
 """Passes over genes or loci: in blocks that fit the cache, and sharded over devices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -11,12 +11,14 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
-from omiczoo.inference.runtime import Run, to_host
+from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import to_host
 
 B = TypeVar("B")
 S = TypeVar("S")
 
 _AXIS = "rows"
+_SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
 
 
 @jax.tree_util.register_dataclass
@@ -64,17 +66,12 @@ class Rows(Generic[B]):
 
         def sharded(*inputs: Any) -> tuple[Any, Any]:
             total, output = local(*inputs)
-            if not jax.tree.leaves(total):
-                return total, output
-            # One sum for all leaves: processes may start several in different orders, and hang.
-            flat, unravel = ravel_pytree(total)
-            return unravel(jax.lax.psum(flat, _AXIS)), output
+            return _over_devices(total), output
 
         if self.mesh is None:
             return local(self.blocks, self.weight, per_row)
-        split, whole = PartitionSpec(_AXIS), PartitionSpec()
         return jax.shard_map(
-            sharded, mesh=self.mesh, in_specs=split, out_specs=(whole, split), check_vma=False
+            sharded, mesh=self.mesh, in_specs=_SPLIT, out_specs=(_WHOLE, _SPLIT), check_vma=False
         )(self.blocks, self.weight, per_row)
 
     def join(self, blocked: S) -> S:
@@ -84,6 +81,42 @@ class Rows(Generic[B]):
             return np.moveaxis(leaf, 0, -2).reshape(*leaf.shape[1:-1], -1)[..., : self.count]
 
         return jax.tree.map(unblock, to_host(blocked))
+
+    def join_at_first(self, blocked: Array, run: Run) -> Any:
+        """`join` one large array, in a process that leads. The others get None."""
+        if run.exchange is None:
+            return self.join(blocked)
+        shards = blocked.addressable_shards
+        parts = run.exchange(lambda: {str(x.index[0].start): np.asarray(x.data) for x in shards})
+        if not run.leads:
+            return None
+        return self.join(np.concatenate([parts[start] for start in sorted(parts, key=int)]))
+
+
+def sum_groups(groups: tuple[Rows, ...], statistics: Callable[[Rows], S]) -> S:
+    """Add up `statistics(rows)`, itself a sum over those rows, for groups of different layout."""
+
+    def local(groups: tuple[Rows, ...]) -> S:
+        parts = [statistics(replace(rows, mesh=None)) for rows in groups]
+        return jax.tree.map(lambda first, *others: sum(others, first), *parts)
+
+    if (mesh := groups[0].mesh) is None:
+        return local(groups)
+    return jax.shard_map(
+        lambda groups: _over_devices(local(groups)),
+        mesh=mesh,
+        in_specs=_SPLIT,
+        out_specs=_WHOLE,
+        check_vma=False,
+    )(groups)
+
+
+def _over_devices(total: S) -> S:
+    """A step must make just one such sum: processes may start two in different orders, and hang."""
+    if not jax.tree.leaves(total):
+        return total
+    flat, unravel = ravel_pytree(total)
+    return unravel(jax.lax.psum(flat, _AXIS))
 
 
 def block_rows(arrays: B, run: Run, block_size: int) -> Rows[B]:
@@ -106,7 +139,7 @@ def block_rows(arrays: B, run: Run, block_size: int) -> Rows[B]:
         def shard(index: Any) -> np.ndarray:
             return cut(position[index[0]])
 
-        return jax.make_array_from_callback(shape, NamedSharding(mesh, PartitionSpec(_AXIS)), shard)
+        return jax.make_array_from_callback(shape, NamedSharding(mesh, _SPLIT), shard)
 
     def place_leaf(leaf: np.ndarray) -> Array:
         dtype = run.dtype if np.issubdtype(leaf.dtype, np.floating) else leaf.dtype

@@ -5,12 +5,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar, get_type_hints
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
+
+from omiczoo.inference.trees import flatten, rebuild, to_host
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -20,6 +21,8 @@ COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 Advance = Callable[[int], object]
 Progress = Callable[[str, int], AbstractContextManager[Advance]]
+# Every process offers some named arrays, and gets those of all.
+Exchange = Callable[[Callable[[], Mapping[str, np.ndarray]]], Mapping[str, np.ndarray]]
 
 
 class Store(Protocol):
@@ -54,6 +57,7 @@ class Run:
     devices: tuple[Any, ...] = field(default_factory=lambda: tuple(jax.devices()))
     progress: Progress = silent
     store: Store | None = None
+    exchange: Exchange | None = None  # set if only the first process has read the data
     cores: int = field(default_factory=_cores)
     _stop: threading.Event = field(default_factory=threading.Event, repr=False)
 
@@ -64,6 +68,20 @@ class Run:
     @property
     def local_devices(self) -> list[Any]:
         return [device for device in self.devices if device.process_index == jax.process_index()]
+
+    @property
+    def processes(self) -> int:
+        return len({device.process_index for device in self.devices})
+
+    @property
+    def leads(self) -> bool:
+        """Whether this process has all the rows, and makes a result."""
+        return self.exchange is None or jax.process_index() == 0
+
+    @property
+    def alone(self) -> "Run":
+        """This run, for work in which the other processes take no part."""
+        return replace(self, devices=tuple(self.local_devices), exchange=None)
 
     @property
     def workers(self) -> int:
@@ -137,45 +155,19 @@ class Run:
         arrays = self.store.get(name) if self.store else None
         if arrays is None:
             self.stop_if_cancelled()
-            arrays = _flatten(to_host(compute()))
+            arrays = flatten(to_host(compute()))
             if self.store:
                 self.store.put(name, arrays)
-        return _rebuild(kind, arrays)
+        return rebuild(kind, arrays)
+
+    def from_first(self, kind: type[T], compute: Callable[[], T]) -> T:
+        """Work that needs every row: only a process that `leads` does it, and all get the result.
+
+        `kind` is as in `remember`. Through an exchange, a process loads only the parts it touches.
+        """
+        if self.exchange is None:
+            return compute()
+        return rebuild(kind, self.exchange(lambda: flatten(compute()) if self.leads else {}))
 
 
 _WORKER = (_thread, "is_worker", True)
-
-
-def to_host(tree: T) -> T:
-    """Copy a pytree into NumPy, gathering any part that other processes hold."""
-
-    def copy(leaf: Any) -> np.ndarray:
-        if isinstance(leaf, jax.Array) and not leaf.is_fully_addressable:
-            leaf = multihost_utils.process_allgather(leaf, tiled=True)
-        return np.array(leaf)
-
-    return jax.tree.map(copy, tree)
-
-
-def stack(trees: Iterable[T]) -> T:
-    """Join pytrees along a new first axis, on the host."""
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-def take(tree: T, index: Any) -> T:
-    """Index the first axis of every leaf."""
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def _flatten(value: Any, prefix: str = "") -> dict[str, np.ndarray]:
-    if hasattr(value, "_fields"):
-        parts = (_flatten(part, f"{prefix}.{name}") for name, part in value._asdict().items())
-        return {name: array for part in parts for name, array in part.items()}
-    return {} if value is None else {prefix: np.asarray(value)}
-
-
-def _rebuild(kind: Any, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Any:
-    if not hasattr(kind, "_fields"):
-        return arrays.get(prefix)
-    hints = get_type_hints(kind)
-    return kind(*(_rebuild(hints[name], arrays, f"{prefix}.{name}") for name in kind._fields))

@@ -5,7 +5,7 @@ import numpy as np
 
 from omiczoo.inference.csimm.sampler import CSIMMSampler
 from omiczoo.inference.mcmc import Schedule, run_chains
-from omiczoo.inference.runtime import take
+from omiczoo.inference.trees import take
 from omiczoo.models.csimm import simulator
 from omiczoo.models.csimm.design import Design, summarise
 from omiczoo.models.csimm.model import Parameters, Profiles, log_likelihood

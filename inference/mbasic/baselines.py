@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from omiczoo.inference.mbasic import moves
 from omiczoo.inference.mbasic.climb import Solution, iterate, look
+from omiczoo.inference.mbasic.expect import describe
 from omiczoo.inference.mbasic.kernel import PASSES, Kernel
 from omiczoo.inference.mbasic.layout import Data, Observations, cast, place
 from omiczoo.inference.mbasic.search import Candidate, Options, candidate, place_for_em
@@ -46,11 +47,15 @@ def call_states(
     emission: Emission, first: Parameters, observations: Observations, run: Run
 ) -> tuple[Observations, Float[np.ndarray, "conditions units"]]:
     """Each unit's most probable states under the `first` stage, and its normalised signal."""
-    units = look(
-        Kernel(Spec(emission, "none")), place(emission, observations, run), cast(first, run)
-    )
-    calls = np.where(np.isnan(units.signal), np.float32(np.nan), np.float32(units.states.argmax(1)))
-    return Observations(Cells(calls), Design(np.arange(len(calls)))), units.signal
+    data = place(emission, observations, run)
+    units = describe(Spec(emission, "none"), data, cast(first, run))
+    states, signal = (data.rows.join_at_first(part, run) for part in (units.states, units.signal))
+
+    def call() -> Observations:
+        calls = np.where(np.isnan(signal), np.float32(np.nan), np.float32(states.argmax(1)))
+        return Observations(Cells(calls), Design(np.arange(len(calls))))
+
+    return run.from_first(Observations, call), signal
 
 
 def cut_tree(

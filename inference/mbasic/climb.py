@@ -14,7 +14,8 @@ from omiczoo.inference.mbasic.expect import Units, describe, fit_own
 from omiczoo.inference.mbasic.kernel import PASSES, Kernel, State
 from omiczoo.inference.mbasic.layout import MANY_UNITS, Data, cast
 from omiczoo.inference.mbasic.starts import EmissionStart, k_means
-from omiczoo.inference.runtime import Run, stack, to_host
+from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import stack, to_host
 from omiczoo.models.mbasic.spec import Parameters
 
 _ROUGH = 5e-5  # nats for each unit: the tolerance while searching

@@ -56,6 +56,11 @@ class Data(NamedTuple):
     limits: Float[Any, "2 parameters samples components"] = None  # only EM needs them
 
 
+class _Tabulated(NamedTuple):
+    codes: Int[np.ndarray, "samples units"]
+    table: Cells
+
+
 def is_tabulated(emission: Emission) -> bool:
     """Without a closed form, the M-step works on histograms, which are short as counts repeat."""
     return not isinstance(emission.family, LogNormal | Binomial | Observed)
@@ -64,7 +69,7 @@ def is_tabulated(emission: Emission) -> bool:
 def place(emission: Emission, observations: Observations, run: Run) -> Data:
     codes, table, size = None, None, _BLOCK
     if is_tabulated(emission):
-        codes, table = _tabulate(observations.cells)
+        codes, table = run.from_first(_Tabulated, partial(_tabulate, observations.cells))
         # Every block adds to a whole histogram, which must not outweigh the block.
         size = max(size, table.value.shape[1] // 2)
     # Raw cells travel in single precision if they have it, and are widened a block at a time.
@@ -85,7 +90,7 @@ def cast(tree: Any, run: Run) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def _tabulate(cells: Cells) -> tuple[Int[np.ndarray, "samples units"], Cells]:
+def _tabulate(cells: Cells) -> _Tabulated:
     codes, distinct = np.empty(cells.value.shape, np.int32), []
     for sample, value in enumerate(cells.value):
         pairs = value if cells.covariate is None else value + 1j * cells.covariate[sample]
@@ -96,7 +101,7 @@ def _tabulate(cells: Cells) -> tuple[Int[np.ndarray, "samples units"], Cells]:
     table = np.full((len(codes), min(longest, codes.shape[1])), np.nan, complex)
     for row, found in zip(table, distinct, strict=True):
         row[: len(found)] = found
-    return codes, Cells(table.real, None if cells.covariate is None else table.imag)
+    return _Tabulated(codes, Cells(table.real, None if cells.covariate is None else table.imag))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -1,6 +1,7 @@
 """From observations to a chosen model: jointly, or by one of the paper's two-stage baselines."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -32,21 +33,25 @@ class Outcome(NamedTuple):
     first_stage: Candidate | None = None
 
 
-def fit(spec: Spec, method: str, observations: Observations, options: Options, run: Run) -> Outcome:
-    start, first = start_emission(spec.emission, observations), None
+def fit(
+    spec: Spec, method: str, observations: Observations, options: Options, run: Run
+) -> Outcome | None:
+    """A process that does not lead does its share of the work, and gets None."""
+    start, first = _start(spec, observations, run), None
     if method != "joint":
         first = baselines.first_stage(spec.emission, observations, start, options, run)
         estimated = first.solution.state.parameters
         start = start._replace(theta=estimated.theta, shares=estimated.shares)
     if not method.startswith("se-"):
         kernel = Kernel(spec, frozen=method == "pe-mc")
-        return _by_mixture(kernel, observations, start, options, run)._replace(first_stage=first)
+        outcome = _by_mixture(kernel, observations, start, options, run)
+        return outcome and outcome._replace(first_stage=first)
 
     calls, signal = baselines.call_states(spec.emission, estimated, observations, run)
     kernel = Kernel(baselines.of_states(spec))
     second = _by_tree if method == "se-hc" else _by_mixture
-    outcome = second(kernel, calls, start_emission(kernel.spec.emission, calls), options, run)
-    return outcome._replace(
+    outcome = second(kernel, calls, _start(kernel.spec, calls, run), options, run)
+    return outcome and outcome._replace(
         parameters=outcome.parameters._replace(theta=start.theta, shares=start.shares),
         units=outcome.units._replace(signal=signal),
         limits=start.limits,
@@ -90,24 +95,33 @@ def _blend(mean: Units, new: Units, share: float) -> Units:
     )
 
 
+def _start(spec: Spec, observations: Observations, run: Run) -> EmissionStart:
+    return run.from_first(EmissionStart, partial(start_emission, spec.emission, observations))
+
+
 def _by_mixture(
     kernel: Kernel, observations: Observations, start: EmissionStart, options: Options, run: Run
-) -> Outcome:
+) -> Outcome | None:
     data = place_for_em(kernel, observations, start, run)
     tried = search(kernel, observations, data, start, options, run)
     chosen = _choose(tried, options)
     parameters = tried[chosen].solution.state.parameters
     blocked = jax.block_until_ready(describe(kernel.spec, data, parameters))
     # Let the data go before the results are copied, which lowers the peak of memory.
-    join = replace(data.rows, blocks=None).join  # type: ignore[arg-type]
+    rows = replace(data.rows, blocks=None)  # type: ignore[arg-type]
     del data
-    own = None if parameters.own is None else join(parameters.own)
-    return _in_order(tried, chosen, Units(*map(join, blocked)), own, start.limits)
+    units = Units(*(rows.join_at_first(part, run) for part in blocked))
+    if not run.leads:
+        return None
+    return _in_order(tried, chosen, units, rows.join(parameters.own), start.limits)
 
 
 def _by_tree(
     kernel: Kernel, calls: Observations, start: EmissionStart, options: Options, run: Run
-) -> Outcome:
+) -> Outcome | None:
+    if not run.leads:
+        return None
+    run = run.alone  # the tree is built on the host, so other devices have nothing to add
     data = place(kernel.spec.emission, calls, run)
     tried, labels = baselines.cut_tree(kernel, calls, data, start, options.sizes, run)
     chosen = _choose(tried, options)

@@ -66,7 +66,8 @@ def search(
     sample = data
     if observations.units > SEARCH_UNITS:
         chosen = np.sort(run.generator(3).choice(observations.units, SEARCH_UNITS, replace=False))
-        sample = place_for_em(kernel, observations.subset(chosen), start, run)
+        few = run.from_first(Observations, partial(observations.subset, chosen))
+        sample = place_for_em(kernel, few, start, run)
     climber = Climber(kernel, sample, run, start, max(options.sizes))
     finisher = _Finisher(kernel, data, run, options, sampled=sample is not data)
 

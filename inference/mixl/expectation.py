@@ -4,29 +4,16 @@ A gene z enters as (1, z), so a leaf's log-density is one quadratic form, and it
 sum of squares are one matrix of moments.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from omiczoo.inference.rows import Rows, block_rows
-from omiczoo.inference.runtime import Run
+from omiczoo.inference.mixl.layout import Complete, Gapped
+from omiczoo.inference.rows import Rows, sum_groups
 from omiczoo.models.mixl.density import LOG_2PI, Parameters
-
-_BLOCK_VALUES = 2**15  # of features in a block, so that both products find them in the cache
-
-
-class Complete(NamedTuple):
-    # The distinct products in (1, z)(1, z)′, then 1 / the number of genes identical to this one.
-    features: Float[Any, "features genes"]
-
-
-class Gapped(NamedTuple):
-    values: Float[Any, "terms genes"]  # (1, z), with 0 for a missing value
-    missing: Int[Any, "gaps genes"]  # positions in `values`; 0 fills a spare slot
-    share: Float[Any, " genes"]  # 1 / the number of genes identical to this one
 
 
 class Statistics(NamedTuple):
@@ -42,39 +29,6 @@ class Quadratic(NamedTuple):
     constant: Float[Array, " leaves"]
 
 
-def group_genes(
-    values: Float[np.ndarray, "genes conditions"], run: Run
-) -> tuple[tuple[Rows, ...], Int[np.ndarray, " genes"]]:
-    """Group genes by about how many values they lack, since the work grows with its cube.
-
-    Also returns the genes in the order in which the groups hold them.
-    """
-    terms = np.vstack([np.ones(len(values)), np.nan_to_num(values.T)])
-    absent = np.isnan(values.T)
-    lacking = absent.sum(axis=0)
-    _, profile, copies = np.unique(
-        np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True, return_counts=True
-    )
-    share = 1 / copies[profile]
-    room = np.where(lacking, 2 ** np.ceil(np.log2(np.maximum(lacking, 2))), 0)
-    room = np.minimum(room, values.shape[1]).astype(int)
-    groups: list[Rows] = []
-    for gaps in np.unique(room):
-        genes = np.flatnonzero(room == gaps)
-        chosen = terms[:, genes]
-        if gaps == 0:
-            first, second = np.triu_indices(len(terms))
-            features = np.vstack([chosen[first] * chosen[second], share[genes]])
-            size = max(_BLOCK_VALUES // len(features), 1024)
-            groups.append(block_rows(Complete(features), run, size))
-        else:
-            slots = np.argsort(~absent[:, genes], axis=0, kind="stable")[:gaps]
-            missing = np.where(np.arange(gaps)[:, None] < lacking[genes], slots + 1, 0)
-            block = Gapped(chosen, missing.astype(np.int32), share[genes])
-            groups.append(block_rows(block, run, max(4096 // gaps**2, 16)))
-    return tuple(groups), np.argsort(room, kind="stable")
-
-
 def quadratic(parameters: Parameters) -> Quadratic:
     weights, means, whitening, variances = parameters
     intercepts = -jnp.sum(whitening * means[:, None, :], axis=2, keepdims=True)
@@ -84,11 +38,11 @@ def quadratic(parameters: Parameters) -> Quadratic:
 
 
 def expect(groups: tuple[Rows, ...], leaves: Quadratic) -> Statistics:
-    parts = [
-        (_expect_complete if isinstance(rows.blocks, Complete) else _expect_gapped)(rows, leaves)
-        for rows in groups
-    ]
-    return jax.tree.map(lambda first, *others: sum(others, first), *parts)
+    def of_group(rows: Rows) -> Statistics:
+        complete = isinstance(rows.blocks, Complete)
+        return (_expect_complete if complete else _expect_gapped)(rows, leaves)
+
+    return sum_groups(groups, of_group)
 
 
 def log_joints(groups: tuple[Rows, ...], leaves: Quadratic) -> list[Array]:

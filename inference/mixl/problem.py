@@ -9,15 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from omiczoo.inference.em import run_em
-from omiczoo.inference.mixl.expectation import group_genes
 from omiczoo.inference.mixl.kernel import Data, ProfileEM
+from omiczoo.inference.mixl.layout import place
 from omiczoo.inference.mixl.state import State, capacity, pad, unpack
+from omiczoo.inference.mixl.survey import Survey, Units, survey_genes
 from omiczoo.inference.runtime import Run
-from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians, to_gaussians
+from omiczoo.models.mixl.density import Gaussians, from_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
-
-_SAMPLE = 1500  # genes from which starts are made
-_DETERMINED = 1e-6  # the share of its variance that a determined condition keeps, from rounding
 
 
 class Candidate(NamedTuple):
@@ -37,29 +35,20 @@ class Candidate(NamedTuple):
         return bool(np.isneginf(self.log_likelihood))
 
 
-class Units(NamedTuple):
-    """The kernel sees (values − centre) / scale, so that its moments lose no digits."""
-
-    centre: Float[np.ndarray, " conditions"]
-    scale: float
-
-    def restore(self, parameters: Parameters) -> Gaussians:
-        weights, means, covariances = to_gaussians(parameters)
-        return Gaussians(weights, means * self.scale + self.centre, covariances * self.scale**2)
-
-
 @dataclass(frozen=True)
 class Problem:
+    """The data on the devices, and the fields of their `Survey`."""
+
     data: Data
+    run: Run
+    most_leaves: int
     design: Design
     units: Units
-    run: Run
     genes: int
-    most_leaves: int
-    sample: Float[np.ndarray, "sample conditions"]  # in the kernel's units, with gaps filled in
+    sample: Float[np.ndarray, "sample conditions"]
     covariance: Float[np.ndarray, "conditions conditions"]
     constant: Bool[np.ndarray, " conditions"]
-    determined: Bool[np.ndarray, " conditions"]  # constant, or a sum of earlier conditions
+    determined: Bool[np.ndarray, " conditions"]
     log_jacobian: float
 
     def start(self, gaussians: Gaussians, form: str) -> State:
@@ -103,59 +92,10 @@ class Problem:
         return sorted(candidates, key=lambda candidate: candidate.bic)
 
 
-def make_problem(
-    values: Float[np.ndarray, "genes conditions"], design: Design, run: Run, most_leaves: int
-) -> Problem:
-    """Every gene and every condition must have a value, and some condition must vary."""
-    constant = np.nanmin(values, axis=0) == np.nanmax(values, axis=0)
-    centre = np.where(constant, np.nanmin(values, axis=0), np.nanmean(values, axis=0))
-    units = Units(centre, float(np.sqrt(np.nanmean((values - centre) ** 2))))
-    standard = (values - centre) / units.scale
-    filled, present = np.nan_to_num(standard), ~np.isnan(values)
-    covariance = filled.T @ filled / len(values)
-    covariance += np.diag(np.where(constant, 1, _DETERMINED * np.diag(covariance)))
-    groups, _ = group_genes(standard, run)
-    arrays = design.matrix, centre / units.scale, covariance
-    chosen = run.generator(0).permutation(len(values))[:_SAMPLE]
-    return Problem(
-        data=Data(groups, *(jax.device_put(array.astype(run.dtype)) for array in arrays)),
-        design=design,
-        units=units,
-        run=run,
-        genes=len(values),
-        most_leaves=most_leaves,
-        sample=_fill(standard[np.sort(chosen)], covariance),
-        covariance=covariance,
-        constant=constant,
-        determined=constant | _determined(standard[present.all(axis=1)]),
-        log_jacobian=-present.sum() * np.log(units.scale),
-    )
-
-
-def _determined(complete: np.ndarray) -> np.ndarray:
-    """Find conditions that the earlier ones predict exactly, as when each gene is centred."""
-    genes, conditions = complete.shape
-    found = np.zeros(1 + conditions, bool)
-    if genes > conditions + 1:
-        centred = complete - np.median(complete, axis=0)
-        lengths = np.linalg.norm(centred, axis=1)
-        terms = np.c_[np.full(genes, np.median(lengths) or 1), centred]
-        # Rows of equal length keep every exact relation, and let no outlier fake one.
-        terms /= np.linalg.norm(terms, axis=1, keepdims=True)
-        residual = terms.T @ terms
-        for index, squares in enumerate(np.diag(residual).copy()):
-            found[index] = residual[index, index] <= _DETERMINED * squares
-            if not found[index]:
-                residual -= np.outer(residual[index], residual[index]) / residual[index, index]
-    return found[1:]
-
-
-def _fill(values: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Predict missing values from one Gaussian. Only starts are made from the result."""
-    seen = ~np.isnan(values)
-    filled, gapped = np.nan_to_num(values), ~seen.all(axis=1)
-    blocks = np.where(
-        seen[gapped, :, None] & seen[gapped, None], covariance, np.eye(len(covariance))
-    )
-    filled[gapped] = np.linalg.solve(blocks, filled[gapped, :, None])[..., 0] @ covariance
-    return filled
+def make_problem(values: Any, design: Any, run: Run, most_leaves: int) -> Problem:
+    """`values` is genes × conditions. It and `design` are None in a process that does not lead."""
+    made: Any = survey_genes(values, design, run.generator(0)) if run.leads else (None, {})
+    survey = run.from_first(Survey, lambda: made[0])
+    arrays = survey.design.matrix, survey.units.centre / survey.units.scale, survey.covariance
+    data = Data(place(made[1], run), *(jax.device_put(x.astype(run.dtype)) for x in arrays))
+    return Problem(data, run, most_leaves, *survey)

@@ -7,10 +7,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from omiczoo.inference.mixl.expectation import group_genes, log_joints, quadratic
+from omiczoo.inference.mixl.expectation import log_joints, quadratic
+from omiczoo.inference.mixl.layout import group_genes, place
 from omiczoo.inference.mixl.state import capacity
 from omiczoo.inference.rows import Rows
-from omiczoo.inference.runtime import Run, take
+from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import take
 from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians
 
 
@@ -24,8 +26,9 @@ def score_genes(
     weights, means, covariances = mixtures
     centre = np.average(means[0], axis=0, weights=weights[0])
     scale = np.sqrt(np.mean(np.diagonal(covariances[0], axis1=1, axis2=2)))
-    groups, order = group_genes((values - centre) / scale, run)
-    place = np.argsort(order)
+    grouped, order = group_genes((values - centre) / scale)
+    groups, position = place(grouped, run), np.argsort(order)
+    del grouped
     log_jacobian = -np.log(scale) * np.sum(~np.isnan(values), axis=1)
     standard = from_gaussians(Gaussians(weights, (means - centre) / scale, covariances / scale**2))
     leaves = weights.shape[1]
@@ -33,7 +36,7 @@ def score_genes(
     for index in range(len(weights)):
         parameters = take(take(standard, index), padded)
         blocked = _log_joints(groups, Parameters(*(p.astype(run.dtype) for p in parameters)))
-        scores = np.hstack(list(map(Rows.join, groups, blocked)))[:leaves, place].astype(float)
+        scores = np.hstack(list(map(Rows.join, groups, blocked)))[:leaves, position].astype(float)
         total = logsumexp(scores, axis=0)
         yield total + log_jacobian, np.exp(scores - total).T
 

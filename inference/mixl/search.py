@@ -11,7 +11,7 @@ from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.starts import Starts, merge_costs, resize
 from omiczoo.inference.mixl.state import State
 from omiczoo.inference.mixl.subsets import select_level
-from omiczoo.inference.runtime import stack, take
+from omiczoo.inference.trees import stack, take
 from omiczoo.models.mixl.density import Gaussians, to_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Structure, count_parameters
 

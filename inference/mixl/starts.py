@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.cluster.vq import vq
 
-from omiczoo.inference.runtime import take
+from omiczoo.inference.trees import take
 from omiczoo.models.mixl.density import Gaussians
 
 _LLOYD_STEPS = 6

@@ -1,6 +1,8 @@
 """The error and the warning that users see."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -9,6 +11,20 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A result needs care: it is unconverged, degenerate or truncated, or the data look odd."""
+
+
+@contextmanager
+def noticing() -> Iterator[list[str]]:
+    """Yield a list that ends up with the block's FitWarnings, which are then shown as well."""
+    notices: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FitWarning)
+            yield notices
+    finally:  # a doubt about the data often explains the error that follows it
+        for each in caught:
+            warnings.warn(each.message, stacklevel=4)
+    notices += [str(each.message) for each in caught if each.category is FitWarning]
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

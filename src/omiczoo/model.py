@@ -3,13 +3,13 @@
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from omiczoo.errors import FitWarning, InputError, listing
+from omiczoo.errors import FitWarning, InputError, listing, noticing
 from omiczoo.fit import Fit
 from omiczoo.inference.runtime import Run
 from omiczoo.resources import check_memory, make_run
@@ -24,6 +24,7 @@ class Model(Generic[P, F]):
     """Frozen settings. A subclass supplies `_prepare`, `_memory` and `_fit`."""
 
     name: ClassVar[str]
+    _splits_rows: ClassVar[bool] = False  # whether a process can work on just some of the rows
 
     def fit(
         self,
@@ -48,26 +49,29 @@ class Model(Generic[P, F]):
             checkpoint: a folder in which to keep the work so far. A later call with the same
                 folder carries on from there.
         """
-        options = {"seed": seed, "progress": progress, "device": device, "precision": precision}
-        return self._run(data, samples, lambda: checkpoint, **options)
+        run = make_run(seed=seed, progress=progress, device=device, precision=precision)
+        with noticing() as notices:
+            prepared = self._accept(data, samples, run)
+        if checkpoint is not None:
+            run = open_checkpoint(checkpoint, self, prepared, run)
+        return self._run(prepared, run)._with_warnings(notices)
 
-    def _run(self, data: Any, samples: Any, checkpoint: Callable[[], Any], **options: Any) -> F:
-        """`checkpoint` gives the folder, if any. It is asked only once the input has passed."""
-        run = make_run(**options)
-        with warnings.catch_warnings(record=True) as noticed:
-            warnings.simplefilter("always", FitWarning)
-            prepared = self._prepare(data, samples)
-        for notice in noticed:
-            warnings.warn(notice.message, stacklevel=3)
+    def _accept(self, data: Any, samples: Any, run: Run) -> P:
+        prepared = self._prepare(data, samples)
         check_memory(self._memory(prepared), run)
-        if (folder := checkpoint()) is not None:
-            run = open_checkpoint(folder, self, prepared, run)
+        return prepared
+
+    def _run(self, prepared: Any, run: Run) -> Any:
+        """Return the fit, or None in a process that does not lead, and so has no `prepared`."""
         # Our own threads fill the cores; BLAS threads on top of them only spin.
         with run.scope(), threadpool_limits(1, "blas"):
+            if not run.leads:
+                self._search(None, run)
+                return None
             fit = self._fit(prepared, run)
         for problem in fit.warnings:
             warnings.warn(problem, FitWarning, stacklevel=3)
-        return fit._with_warnings(str(n.message) for n in noticed if n.category is FitWarning)
+        return fit
 
     def _prepare(self, data: Any, samples: Any) -> P:
         """Check the data against the settings, and arrange them for the kernels.
@@ -82,6 +86,10 @@ class Model(Generic[P, F]):
         raise NotImplementedError
 
     def _fit(self, prepared: P, run: Run) -> F:
+        raise NotImplementedError
+
+    def _search(self, prepared: P | None, run: Run) -> Any:
+        """The part of `_fit` in which every process of a model that `_splits_rows` takes part."""
         raise NotImplementedError
 
     def _to_json(self) -> dict[str, Any]:

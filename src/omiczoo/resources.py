@@ -22,7 +22,10 @@ def make_run(
 ) -> Run:
     if precision not in ("float64", "float32"):
         raise InputError(f"precision must be 'float64' or 'float32', not {precision!r}.")
-    return Run(check_seed(seed), precision, _devices(device), choose_progress(progress))
+    run = Run(check_seed(seed), precision, _devices(device), choose_progress(progress))
+    if not run.local_devices:
+        raise InputError(f"The device {device!r} belongs to another process. Leave out its number.")
+    return run
 
 
 def check_seed(seed: int) -> int:

@@ -82,7 +82,7 @@ def launch(*arguments, **variables):
 
 def finish(process, code=0):
     try:
-        out, errors = process.communicate(timeout=600)
+        out, errors = process.communicate(timeout=240)
     finally:
         process.kill()
     assert process.returncode == code, errors

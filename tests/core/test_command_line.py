@@ -1,40 +1,15 @@
-"""The commands as a user runs them: bad input, result folders, interruptions and several hosts."""
+"""The commands as a user runs them: bad input, result folders and interruptions."""
 
-import ipaddress
-import json
 import signal
-import socket
 import time
 
-import pandas as pd
 import pytest
 
 import omiczoo as oz
-from omiczoo.zoo import Simulation
-from tests.core.support import assert_same_fit, contents, example, finish, invoke, launch
+from tests.core.commands import CSIMM, MBASIC, MIXL, SSVS, edit, run
+from tests.core.support import assert_same_fit, contents, finish, launch
 
-MIXL = "mixl mixl/expression.tsv --samples mixl/samples.tsv --level strain --time minute"
-MBASIC = "mbasic mbasic/counts.tsv --samples mbasic/samples.tsv --family negbin"
-CSIMM = "csimm csimm/expression.tsv --samples csimm/samples.tsv --context context"
-SSVS = "loglinear loglinear/table.tsv --method ssvs"
-
-
-@pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ("mixl", "mbasic", "csimm", "loglinear"):
-        data, truth, model = example(name)
-        Simulation(data, truth, model).save(name)
-
-
-def run(command):
-    return invoke(*command.split())
-
-
-def edit(path, row, column, text):
-    table = pd.read_csv(path, sep="\t", dtype=str)
-    table.iloc[row, column] = text
-    table.to_csv(path, sep="\t", index=False)
+pytestmark = pytest.mark.usefixtures("example_files")
 
 
 @pytest.mark.parametrize(
@@ -125,51 +100,3 @@ def test_a_stopped_run_resumes_to_the_unbroken_result(command, stop, code, tmp_p
     assert run(f"{command} --out out --resume").exit_code == 0
     assert run(f"{command} --out unbroken").exit_code == 0
     assert_same_fit(oz.load("out"), oz.load("unbroken"))
-
-
-def two_devices(words):
-    finish(launch(*words, JAX_NUM_CPU_DEVICES="2"))
-
-
-def two_processes(words):
-    # JAX's CPU collectives listen on whatever the machine's own name resolves to.
-    if not ipaddress.ip_address(socket.gethostbyname(socket.gethostname())).is_loopback:
-        pytest.skip("this machine's name does not resolve to loopback")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    job = {"JAX_COORDINATOR_ADDRESS": address, "JAX_COORDINATOR_BIND_ADDRESS": address}
-    processes = [
-        launch(*words, "--distributed", JAX_NUM_PROCESSES="2", JAX_PROCESS_ID=index, **job)
-        for index in "01"
-    ]
-    try:
-        leader, follower = (finish(process)[0] for process in processes)
-    finally:
-        for process in processes:
-            process.kill()
-    assert "report.html" in leader
-    assert "report.html" not in follower
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("spread", "command"),
-    [
-        (two_processes, f"{MIXL} --clusters 4 --covariance full"),
-        (two_processes, f"{MBASIC} --clusters 4"),
-        (two_processes, f"{SSVS} --chains 3 --draws 300"),
-        (two_devices, f"{MBASIC} --clusters 4"),
-        (two_devices, f"{SSVS} --chains 3 --draws 300"),
-    ],
-    ids=["hosts-mixl", "hosts-mbasic", "hosts-ssvs", "devices-mbasic", "devices-ssvs"],
-)
-def test_a_spread_run_matches_a_single_one(spread, command, tmp_path):
-    spread([*command.split(), "--out", "spread"])
-    assert run(f"{command} --out single").exit_code == 0
-    two, one = oz.load("spread"), oz.load("single")
-    assert two._provenance.device.startswith("2 ")
-    metrics = json.loads((tmp_path / "single" / "summary.json").read_text())
-    for name in {"log_likelihood", "min_ess"} & set(metrics):
-        assert two.metrics[name] == pytest.approx(metrics[name], rel=1e-7)
-    ours, theirs = (next(iter(fit._tables().values())) for fit in (two, one))
-    pd.testing.assert_frame_equal(ours, theirs, atol=1e-4)

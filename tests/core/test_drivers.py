@@ -2,14 +2,13 @@ import threading
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from omiczoo.inference.em import multistart, run_em
+from omiczoo.inference.em import run_em
 from omiczoo.inference.mcmc import Sampler, Schedule, run_chains
 from omiczoo.inference.rows import block_rows
 from omiczoo.inference.runtime import Run
@@ -34,8 +33,8 @@ def run():
 
 @pytest.mark.parametrize("lanes", [1, 3])
 def test_em_scores_exactly_the_parameters_it_returns(run, lanes):
-    keys = jax.random.split(run.key(), 7)
-    ends = multistart(TwoMeans(), block_rows(X, run, 100), run, keys, lanes=lanes, **LIMITS)
+    starts = run.generator().normal(size=(7, 2))
+    ends = run_em(TwoMeans(), block_rows(X, run, 100), starts, run, lanes=lanes, **LIMITS)
     assert ends.converged.all()
     for means, objective, trace, iterations in zip(
         ends.parameters, ends.objective, ends.trace, ends.iterations, strict=True

@@ -13,9 +13,6 @@ from omiczoo.inference.mcmc import Sampler
 class TwoMeans:
     """EM for an even mixture of two unit normals."""
 
-    def init(self, key, data):
-        return jax.random.normal(key, (2,))
-
     def step(self, data, means):
         def statistics(x, weight):
             joint = -0.5 * (x - means[:, None]) ** 2

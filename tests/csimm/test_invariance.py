@@ -16,7 +16,7 @@ from scipy.stats import rankdata
 from omiczoo.inference.csimm import genes, local, replicates, sampler, updates
 from omiczoo.inference.csimm.start import padded
 from omiczoo.inference.mcmc import Clock
-from omiczoo.inference.runtime import stack, take, to_host
+from omiczoo.inference.trees import stack, take, to_host
 from omiczoo.models.csimm import simulator
 from omiczoo.models.csimm.design import summarise
 from omiczoo.models.csimm.model import log_density, log_likelihood, own_clusters

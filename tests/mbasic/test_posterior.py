@@ -11,7 +11,7 @@ from numpyro.infer import Predictive, log_likelihood
 import omiczoo as oz
 from omiczoo.arviz_adapter import import_arviz
 from omiczoo.inference.gradient import Draws
-from omiczoo.inference.runtime import take
+from omiczoo.inference.trees import take
 from omiczoo.mbasic import posterior
 from omiczoo.models.mbasic.program import program
 from tests.core.support import assert_same_fit

@@ -2,9 +2,9 @@
 
 import os
 import shutil
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import click
 
 import omiczoo
 from omiczoo.cli.process import enable_compilation_cache, join_processes
-from omiczoo.errors import FitWarning, InputError
+from omiczoo.errors import InputError, noticing
 from omiczoo.zoo import MODELS
 
 _RUN_OPTIONS = ("out", "seed", "force", "resume", "device", "precision", "distributed", "quiet")
@@ -24,47 +24,63 @@ def fit_command(model: str, read: Callable[[], Any], options: dict[str, Any]) ->
     A setting that is None was not given, and takes the model's own default. Returns the fit, or
     None in a process that only helped with it.
     """
-    leads = join_processes() if options["distributed"] else True
+    first = join_processes() if options["distributed"] else True
     enable_compilation_cache()
-    from omiczoo.inference.hosts import wait_for_all
-    from omiczoo.results.checkpoint import discard_steps
+    from omiczoo.inference.hosts import AnotherStopped
     from omiczoo.results.folder import CHECKPOINT
 
     given = {k: v for k, v in options.items() if k not in _RUN_OPTIONS and v is not None}
     settings = getattr(omiczoo, MODELS[model])(**given)
     out = Path(options["out"] or f"omiczoo-{model}").expanduser()
-    checkpoint, existed = out / CHECKPOINT, out.exists()
-    resuming = _check_out(out, checkpoint, options["force"], options["resume"])
-    with warnings.catch_warnings(record=True) as noticed:
-        data = read()
-    for notice in noticed:
-        warnings.warn(notice.message, stacklevel=1)
-    wait_for_all("checked")
-
-    def begin() -> Path:
-        # Called once the input has passed every check, so that bad input changes nothing.
-        if leads and not resuming:
-            shutil.rmtree(checkpoint, ignore_errors=True)
-        wait_for_all("cleared")
-        return checkpoint
-
-    run = {name: options[name] for name in ("seed", "device", "precision")}
+    existed = out.exists()
     try:
-        fit = settings._run(data, None, begin, progress=leads and not options["quiet"], **run)
+        return _fit(settings, read, out, first, options)
     except InputError:
-        if not existed:
-            shutil.rmtree(checkpoint, ignore_errors=True)
+        if first and not existed:
+            shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
             with suppress(OSError):
                 out.rmdir()
         raise
+    except AnotherStopped:
+        raise InputError("Another process of this job stopped. See its message.") from None
     except KeyboardInterrupt:
         click.echo("\nTo carry on, run the same command with --resume.", err=True)
         raise
-    wait_for_all("fitted")
-    if not leads:
-        return None
-    fit = fit._with_warnings(str(n.message) for n in noticed if n.category is FitWarning)
-    fit.save(out, force=options["force"] or resuming)
+
+
+def _fit(
+    settings: Any, read: Callable[[], Any], out: Path, first: bool, options: dict[str, Any]
+) -> Any:
+    """Only the `first` process writes the result, or reads data whose rows can be split."""
+    from omiczoo.inference.hosts import together
+    from omiczoo.resources import make_run
+    from omiczoo.results.checkpoint import FolderStore, discard_steps, open_checkpoint
+    from omiczoo.results.exchange import FolderExchange
+    from omiczoo.results.folder import CHECKPOINT
+
+    checkpoint, rows = out / CHECKPOINT, out / CHECKPOINT / "rows"
+    choices = {name: options[name] for name in ("seed", "device", "precision")}
+    with together(), noticing() as notices:
+        run = make_run(progress=first and not options["quiet"], **choices)
+        if settings._splits_rows and run.processes > 1:
+            run = replace(run, exchange=FolderExchange(rows))
+        resuming = first and _check_out(out, checkpoint, options["force"], options["resume"])
+        prepared = settings._accept(read(), None, run) if run.leads else None
+    # The input has passed every check by now, so bad input has changed nothing.
+    with together():
+        if first:
+            shutil.rmtree(rows if resuming else checkpoint, ignore_errors=True)
+            open_checkpoint(checkpoint, settings, prepared, run)
+    with together():
+        fit = settings._run(prepared, replace(run, store=FolderStore(checkpoint)))
+    del prepared
+    # The others wait for this, since JAX ends a job whose processes leave minutes apart.
+    with together():
+        if not first:
+            return None
+        shutil.rmtree(rows, ignore_errors=True)
+        fit = fit._with_warnings(notices)
+        fit.save(out, force=options["force"] or resuming)
     if not fit._sampled:  # a sampler keeps its chains, so that it can be extended
         discard_steps(checkpoint)
     show(fit, out)

@@ -25,6 +25,10 @@ def join_processes() -> bool:
     """Join the other processes of a job, and return whether this one writes the result."""
     import jax
 
+    # On CPUs, JAX 0.12 hangs unless the processes' kernels agree even in their Python tracebacks.
+    # Those differ for the first process, and a cached kernel keeps the ones it was made with.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    jax.config.update("jax_enable_compilation_cache", False)
     # Under Slurm or Open MPI, JAX works these out when they are left unset.
     count, index = (os.environ.get(name) for name in ("JAX_NUM_PROCESSES", "JAX_PROCESS_ID"))
     try:

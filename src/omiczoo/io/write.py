@@ -1,10 +1,7 @@
 """Write tables that are whole or absent, and safe to open in a spreadsheet."""
 
 import gzip
-import os
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +10,9 @@ import pandas as pd
 from omiczoo.data import Matrix
 from omiczoo.io.cells import neutralise
 from omiczoo.io.files import PathLike
+from omiczoo.results.atomic import whole_file
 
 _DIALECT: dict[str, Any] = {"sep": "\t", "index": False, "na_rep": "NA", "lineterminator": "\n"}
-
-
-@contextmanager
-def _replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path, which takes the place of `path` if the block ends well."""
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".omiczoo-{secrets.token_hex(6)}.tmp")
-    try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write_tsv(frame: pd.DataFrame, path: PathLike) -> None:
@@ -39,9 +21,9 @@ def write_tsv(frame: pd.DataFrame, path: PathLike) -> None:
     Text that a spreadsheet would run as a formula gets a leading apostrophe, which omiczoo's
     readers take off again.
     """
-    with _replacing(path) as temporary, open(temporary, "wb") as file:
-        compressed = str(path).endswith(".gz")
-        with gzip.GzipFile("", "wb", 6, file, mtime=0) if compressed else file as stream:
+    with whole_file(path) as file:
+        packed = str(path).endswith(".gz")
+        with gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else nullcontext(file) as stream:
             _neutralised(frame).to_csv(stream, **_DIALECT)
 
 

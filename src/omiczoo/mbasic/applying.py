@@ -12,7 +12,8 @@ from omiczoo.errors import InputError, listing
 from omiczoo.inference.mbasic import procedure
 from omiczoo.inference.mbasic.expect import Units
 from omiczoo.inference.mbasic.layout import Observations, cast
-from omiczoo.inference.runtime import Run, take
+from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.mbasic import checks

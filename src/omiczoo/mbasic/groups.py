@@ -11,7 +11,7 @@ from omiczoo.fit import draw_coordinates
 from omiczoo.inference.mbasic.expect import Units
 from omiczoo.inference.mbasic.layout import Observations
 from omiczoo.inference.mbasic.procedure import Outcome
-from omiczoo.inference.runtime import take
+from omiczoo.inference.trees import take
 from omiczoo.mbasic.prepare import Prepared, condition_order
 from omiczoo.models.mbasic.emission import Cells
 from omiczoo.models.mbasic.mixture import singleton_nodes

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from omiczoo.errors import InputError
 from omiczoo.inference.mbasic import procedure
 from omiczoo.inference.mbasic.baselines import TREE_UNITS
-from omiczoo.inference.mbasic.layout import is_tabulated
+from omiczoo.inference.mbasic.layout import Observations, is_tabulated
 from omiczoo.inference.mbasic.search import Options
 from omiczoo.inference.runtime import Run
 from omiczoo.mbasic.checks import require_possible
@@ -23,6 +23,15 @@ from omiczoo.models.mbasic.emission import FAMILIES, Emission
 from omiczoo.models.mbasic.spec import Spec
 
 _MOST_COMPONENTS = 50
+
+
+class _Task(NamedTuple):
+    """The parts of `Prepared` that every process needs."""
+
+    observations: Observations
+    ties: np.ndarray
+    covariate: str | None
+    measured: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +58,7 @@ class MBASIC(Model[Prepared, MBASICFit]):
     """
 
     name: ClassVar[str] = "mbasic"
+    _splits_rows: ClassVar[bool] = True
 
     family: str | Family = "lognormal"
     clusters: Any = tuple(range(2, 11))
@@ -144,12 +154,18 @@ class MBASIC(Model[Prepared, MBASICFit]):
             fixed += 8 * min(loci, TREE_UNITS) ** 2
         return loci * each + fixed
 
-    def _fit(self, prepared: Prepared, run: Run) -> MBASICFit:
-        spec = self._spec(prepared.covariate)
-        penalty = np.log(prepared.measured) / 2 if self.criterion == "bic" else 1.0
+    def _search(self, prepared: Any, run: Run) -> Any:
+        observations, ties, covariate, measured = run.from_first(
+            _Task, lambda: _Task(*(getattr(prepared, name) for name in _Task._fields))
+        )
+        spec = self._spec(None if covariate is None else str(covariate))
+        penalty = np.log(measured) / 2 if self.criterion == "bic" else 1.0
         limits = self.starts, self.tolerance, self.max_iterations
-        options = Options(self.clusters, prepared.ties, penalty, *limits)
-        outcome = procedure.fit(spec, self.method, prepared.observations, options, run)
+        options = Options(self.clusters, ties, penalty, *limits)
+        return procedure.fit(spec, self.method, observations, options, run)
+
+    def _fit(self, prepared: Prepared, run: Run) -> MBASICFit:
+        outcome = self._search(prepared, run)
         require_possible(self, outcome.units.log_likelihood, prepared.ids)
         groups, metrics = lay_out(self, prepared, outcome)
         converged, warnings = doubts(self, prepared, outcome)

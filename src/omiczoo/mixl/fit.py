@@ -12,7 +12,8 @@ from omiczoo.data import Matrix
 from omiczoo.errors import InputError, listing
 from omiczoo.fit import draw_coordinates
 from omiczoo.inference.mixl.scoring import score_genes
-from omiczoo.inference.runtime import Run, take
+from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.mixl import words

@@ -12,7 +12,7 @@ from omiczoo.errors import listing
 from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.mixl.search import Found
-from omiczoo.inference.runtime import stack, take
+from omiczoo.inference.trees import stack, take
 from omiczoo.mixl.fit import MixLFit
 from omiczoo.mixl.groups import assignment_group, parameter_groups, text
 from omiczoo.models.mixl.density import Gaussians
@@ -28,7 +28,7 @@ def collect(settings: "MixL", prepared: "Prepared", problem: Problem, found: Fou
     model = _model_group(prepared, problem, best, order)
     alive = [start for start in found.starts if not start.failed]
     mixtures = stack([mixture, *(problem.units.restore(fit.state.parameters) for fit in alive)])
-    scored = score_genes(mixtures, values.to_numpy(), problem.run, max(settings._sizes))
+    scored = score_genes(mixtures, values.to_numpy(), problem.run.alone, max(settings._sizes))
     _, probabilities = next(scored)
     labels = probabilities.argmax(axis=1)
     agreement = [adjusted_rand_index(labels, other.argmax(axis=1)) for _, other in scored]

@@ -8,7 +8,8 @@ import xarray as xr
 
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.mixl.alignment import align
-from omiczoo.inference.runtime import Run, take
+from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import take
 from omiczoo.mixl.groups import assignment_group, parameter_groups, stored_mixtures, stored_model
 from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians, to_gaussians
 from omiczoo.models.mixl.program import program, to_sites

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.errors import InputError, listing
-from omiczoo.inference.mixl.problem import make_problem
-from omiczoo.inference.mixl.search import Search
+from omiczoo.inference.mixl.problem import Problem, make_problem
+from omiczoo.inference.mixl.search import Found, Search
 from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify, warn_if_raw_counts
 from omiczoo.io.coerce import as_matrix
@@ -53,6 +53,7 @@ class MixL(Model[Prepared, MixLFit]):
     """
 
     name: ClassVar[str] = "mixl"
+    _splits_rows: ClassVar[bool] = True
 
     level: str | None = None
     time: str | None = None
@@ -114,13 +115,12 @@ class MixL(Model[Prepared, MixLFit]):
         kept = len(COVARIANCES) * len(self._sizes) * (self.starts + leaves)
         return 8 * (genes * per_gene + kept * leaves * conditions**2)
 
-    def _fit(self, prepared: Prepared, run: Run) -> MixLFit:
-        design = prepared.terms.design
-        plain = design.levels == 1 and self.design in ("I", "identity")
+    def _search(self, prepared: Prepared | None, run: Run) -> tuple[Problem, Found]:
+        values = prepared and prepared.values.dropna(how="all").to_numpy()
+        problem = make_problem(values, prepared and prepared.terms.design, run, max(self._sizes))
+        plain = problem.design.levels == 1 and self.design in ("I", "identity")
         search = Search(
-            make_problem(
-                prepared.values.dropna(how="all").to_numpy(), design, run, max(self._sizes)
-            ),
+            problem,
             starts=self.starts,
             groupings=self.groupings,
             sparse=not plain if self.sparse is None else self.sparse,
@@ -128,7 +128,10 @@ class MixL(Model[Prepared, MixLFit]):
             max_iterations=self.max_iterations,
         )
         forms = COVARIANCES if self.covariance == "auto" else [self.covariance]
-        found = search.run(forms, self._sizes)
+        return problem, search.run(forms, self._sizes)
+
+    def _fit(self, prepared: Prepared, run: Run) -> MixLFit:
+        problem, found = self._search(prepared, run)
         if found.best.failed:
             distance = (prepared.values - prepared.values.median()).abs().max(axis=1)
             raise InputError(
@@ -136,7 +139,7 @@ class MixL(Model[Prepared, MixLFit]):
                 "fewer clusters, try another covariance, or check the genes with the most "
                 f"outlying values: {listing(distance.nlargest(3).index)}."
             )
-        return collect(self, prepared, search.problem, found)
+        return collect(self, prepared, problem, found)
 
 
 def _check_values(values: pd.DataFrame, clusters: int, source: str) -> None:

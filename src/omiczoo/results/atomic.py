@@ -1,20 +1,40 @@
-"""Replace a folder's files together, so that a crash or a full disk cannot spoil the old ones.
+"""Replace a file, or a folder's files together, so that a crash cannot spoil the old ones.
 
-New files are written to a hidden staging folder. One rename then marks them complete, and they
-are moved into place. Whoever next opens the folder finishes a move that was cut short.
+A folder's new files are written to a hidden staging folder. One rename then marks them complete,
+and they are moved into place. Whoever next opens the folder finishes a move that was cut short.
 """
 
 import json
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
+PARTIAL = ".omiczoo-"
 STAGING = ".staging-"
 _COMPLETE = ".complete"
 _OUTDATED = ".outdated.json"
+
+
+@contextmanager
+def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a temporary file, which takes the place of `path` if the block ends well."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f"{PARTIAL}{secrets.token_hex(6)}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 @contextmanager

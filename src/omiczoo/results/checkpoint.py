@@ -4,11 +4,10 @@ import dataclasses
 import hashlib
 import json
 import os
-import uuid
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import numpy as np
@@ -17,6 +16,7 @@ import pandas as pd
 from omiczoo import __version__
 from omiczoo.errors import InputError, listing
 from omiczoo.inference.runtime import Run
+from omiczoo.results.atomic import PARTIAL, whole_file
 
 if TYPE_CHECKING:
     from omiczoo.model import Model
@@ -41,7 +41,8 @@ class FolderStore:
             raise InputError(f"{path} is damaged. Delete it to redo that step.") from None
 
     def put(self, name: str, arrays: Mapping[str, Any]) -> None:
-        _write_whole(self._path(name), lambda file: np.savez(file, **arrays))
+        with whole_file(self._path(name)) as file:
+            np.savez(file, **arrays)
 
     def _path(self, name: str) -> Path:
         short = name if len(name) < 60 else hashlib.sha256(name.encode()).hexdigest()
@@ -66,12 +67,13 @@ def open_checkpoint(
     else:
         discard_steps(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    _write_whole(folder / MANIFEST, lambda file: file.write(json.dumps(manifest).encode()))
+    with whole_file(folder / MANIFEST) as file:
+        file.write(json.dumps(manifest).encode())
     return dataclasses.replace(run, store=FolderStore(folder))
 
 
 def discard_steps(folder: Path) -> None:
-    for step in folder.glob(f"*{_STEP}*"):
+    for step in [*folder.glob(f"*{_STEP}"), *folder.glob(f"{PARTIAL}*")]:
         step.unlink(missing_ok=True)
 
 
@@ -94,18 +96,6 @@ def _check_same(folder: Path, new: dict[str, Any]) -> None:
         raise InputError(
             f"Cannot resume from {folder}: the data changed. Use the earlier files, {_START_AGAIN}."
         )
-
-
-def _write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
-    try:
-        with partial.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def fingerprint(value: Any) -> str:

@@ -1,0 +1,67 @@
+"""Genes as the E-step reads them: grouped by how many values they lack, and cut into blocks."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from omiczoo.inference.rows import Rows, block_rows
+from omiczoo.inference.runtime import Run
+
+_BLOCK_VALUES = 2**15  # of features in a block, so that both products find them in the cache
+
+
+class Complete(NamedTuple):
+    # The distinct products in (1, z)(1, z)′, then 1 / the number of genes identical to this one.
+    features: Float[Any, "features genes"]
+
+
+class Gapped(NamedTuple):
+    values: Float[Any, "terms genes"]  # (1, z), with 0 for a missing value
+    missing: Int[Any, "gaps genes"]  # positions in `values`; 0 fills a spare slot
+    share: Float[Any, " genes"]  # 1 / the number of genes identical to this one
+
+
+Groups = dict[int, Complete | Gapped]  # by the most values that a gene in the group may lack
+
+
+def group_genes(
+    values: Float[np.ndarray, "genes conditions"],
+) -> tuple[Groups, Int[np.ndarray, " genes"]]:
+    """Group genes by about how many values they lack, since the work grows with its cube.
+
+    Also returns the genes in the order in which the groups hold them.
+    """
+    terms = np.vstack([np.ones(len(values)), np.nan_to_num(values.T)])
+    absent = np.isnan(values.T)
+    lacking = absent.sum(axis=0)
+    _, profile, copies = np.unique(
+        np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True, return_counts=True
+    )
+    share = 1 / copies[profile]
+    room = np.where(lacking, 2 ** np.ceil(np.log2(np.maximum(lacking, 2))), 0)
+    room = np.minimum(room, values.shape[1]).astype(int)
+    groups: Groups = {}
+    for gaps in np.unique(room).tolist():
+        genes = np.flatnonzero(room == gaps)
+        chosen = terms[:, genes]
+        if gaps == 0:
+            first, second = np.triu_indices(len(terms))
+            groups[gaps] = Complete(np.vstack([chosen[first] * chosen[second], share[genes]]))
+        else:
+            slots = np.argsort(~absent[:, genes], axis=0, kind="stable")[:gaps]
+            missing = np.where(np.arange(gaps)[:, None] < lacking[genes], slots + 1, 0)
+            groups[gaps] = Gapped(chosen, missing.astype(np.int32), share[genes])
+    return groups, np.argsort(room, kind="stable")
+
+
+def place(groups: Groups, run: Run) -> tuple[Rows, ...]:
+    """Put the groups on the devices. Only a process that leads need have them."""
+    placed = []
+    for gaps in run.from_first(np.ndarray, lambda: np.array(list(groups))).tolist():
+        kind: Any = Gapped if gaps else Complete
+        group: Any = run.from_first(kind, partial(groups.get, gaps))
+        size = max(4096 // gaps**2, 16) if gaps else max(_BLOCK_VALUES // len(group.features), 1024)
+        placed.append(block_rows(group, run, size))
+    return tuple(placed)
