@@ -9,18 +9,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 _BLOCK = 128  # items at a time, so that their table of likelihoods stays in cache
 GROUP = 16  # local capacities are multiples of this
-_LAYER = 64
+_LAYER = 128
 _UNROLL = 4
 
 
 def map_blocks(
     work: Callable[..., tuple[Array, ...]], arrays: tuple[Array, ...], count: Array | int
 ) -> tuple[Array, ...]:
-    """Apply `work` to the first `count` rows, a block at a time. Later rows may be left as 0."""
+    """Apply `work` to the first `count` rows, a block at a time. Later rows may be left as 0.
+
+    The arrays have a row for each item, and what `work` returns has the items on its last axis.
+    """
     rows = len(arrays[0])
     size = min(rows, _BLOCK)
 
@@ -31,9 +35,9 @@ def map_blocks(
     def step(index: Array, results: list[Array]) -> list[Array]:
         # A last, partial block slides back, and repeats a few rows with the same outcome.
         parts = zip(results, block(index * size), strict=True)
-        return [jax.lax.dynamic_update_slice_in_dim(*pair, index * size, 0) for pair in parts]
+        return [jax.lax.dynamic_update_slice_in_dim(*pair, index * size, -1) for pair in parts]
 
-    empty = [jnp.zeros((rows, *x.shape[1:]), x.dtype) for x in block.eval_shape(jnp.int32(0))]
+    empty = [jnp.zeros((*x.shape[:-1], rows), x.dtype) for x in block.eval_shape(jnp.int32(0))]
     return tuple(jax.lax.fori_loop(jnp.int32(0), jnp.int32(-(-count // size)), step, empty))
 
 
@@ -51,15 +55,21 @@ def pick(
     table = table.reshape(rows, -1, GROUP, items)
     running = accumulate(jnp.einsum("rgs,rgsi->rgi", weights, table))
     group = invert(running, uniforms[0])
-    row, item = jnp.arange(rows)[:, None], jnp.arange(items)
-    within = table[row, group, :, item] * weights[row, group]
-    slot = invert(accumulate(within.swapaxes(1, 2)), uniforms[1])
+    # Selects vectorise, and so beat a gather although they read every group.
+    within = table[:, 0] * weights[:, 0, :, None]
+    for index in range(1, table.shape[1]):
+        within = jnp.where(
+            group[:, None] == index, table[:, index] * weights[:, index, :, None], within
+        )
+    slot = invert(accumulate(within), uniforms[1])
     return group * GROUP + slot, running[:, -1]
 
 
 def accumulate(terms: Float[Array, "... options items"]) -> Float[Array, "... options items"]:
     """Running totals over the options. On a CPU a product is five times as fast as `cumsum`."""
-    return jnp.tri(terms.shape[-2], dtype=terms.dtype) @ terms
+    *batch, options, _ = terms.shape
+    # Unless the matrix is repeated for each batch, XLA transposes the terms.
+    return np.broadcast_to(np.tri(options, dtype=terms.dtype), (*batch, options, options)) @ terms
 
 
 def invert(
@@ -80,7 +90,7 @@ class Menu(NamedTuple):
 
 
 def make_menu(labels: Int[Array, "rows slots"], weights: Float[Array, " slots"]) -> Menu:
-    count, width = len(weights), min(_LAYER, len(weights) // 16)
+    count, width = len(weights), min(_LAYER, GROUP * max(1, len(weights) // (16 * GROUP)))
     size = count + -count % (width * _UNROLL)
     places = jnp.cumsum(weights > 0, dtype=jnp.int32)
     slots = jnp.full(size, count, jnp.int32).at[jnp.where(weights > 0, places - 1, size)]
@@ -94,7 +104,7 @@ def make_menu(labels: Int[Array, "rows slots"], weights: Float[Array, " slots"])
 
 
 def pick_combination(
-    table: Float[Array, "rows slots items"], menu: Menu, uniforms: Float[Array, "2 items"]
+    table: Float[Array, "rows slots items"], menu: Menu, uniforms: Float[Array, "3 items"]
 ) -> tuple[Int[Array, " items"], Float[Array, " items"]]:
     """Draw from the menu for each item (-1 if nothing has weight), and return the totals too.
 
@@ -118,8 +128,8 @@ def pick_combination(
     totals = jax.lax.fori_loop(
         zero, -(-menu.depth // unroll), add, jnp.zeros((width, items), table.dtype)
     )
-    running = accumulate(totals)
-    column, item = invert(running, uniforms[0]), jnp.arange(items, dtype=jnp.int32)
+    (column,), (total,) = pick(totals[None], jnp.ones((1, width)), uniforms[:2, None])
+    item = jnp.arange(items, dtype=jnp.int32)
 
     def seek(layer: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         left, choice = carry
@@ -128,6 +138,6 @@ def pick_combination(
             score *= flat.at[place[column], item].get(mode="promise_in_bounds")
         return left - score, jnp.where((left > 0) & (score > 0), layer * width + column, choice)
 
-    target = uniforms[1].astype(table.dtype) * totals[column, item]
+    target = uniforms[2].astype(table.dtype) * totals[column, item]
     choice = jax.lax.fori_loop(zero, menu.depth, seek, (target, jnp.full(items, -1, jnp.int32)))[1]
-    return jnp.where(choice < 0, -1, menu.slots[choice]), running[-1]
+    return jnp.where(choice < 0, -1, menu.slots[choice]), total

@@ -69,4 +69,8 @@ def with_dice(key: Array, dtype: Any, work: Callable[[Dice], T]) -> T:
     """Call `work` with as many bits as a dry run shows that it needs."""
     counter = Dice(None, dtype)
     jax.eval_shape(lambda: work(counter))
-    return work(Dice(jax.random.bits(key, (counter.used,), jnp.uint32), dtype))
+    # `jax.random.bits` runs the same Threefry generator, but throws half of its output away.
+    state = jnp.zeros(4, jnp.uint32).at[:2].set(jax.random.key_data(key)[:2])
+    threefry = jax.lax.RandomAlgorithm.RNG_THREE_FRY
+    _, bits = jax.lax.rng_bit_generator(state, (counter.used,), jnp.uint32, threefry)
+    return work(Dice(bits, dtype))

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from omiczoo.inference.csimm.choice import Menu, make_menu, map_blocks, pick, pick_combination
 from omiczoo.inference.csimm.dice import Dice
-from omiczoo.inference.csimm.moments import cluster_prior, coefficients, gene_moments
+from omiczoo.inference.csimm.moments import GENES, WEIGHT, cluster_prior, coefficients, gene_moments
 from omiczoo.inference.csimm.slots import look_up, open_clusters, settle
 from omiczoo.models.csimm.model import Parameters, Profiles, local_log_likelihoods
 
@@ -69,38 +69,47 @@ def reassign(
     linear = coefficients(
         cluster_prior(profiles, parameters.hyper), parameters.means, parameters.precisions
     )
+    # A gene counts once and has weight 1, so one column serves for both.
+    linear = heat * linear[..., WEIGHT:].at[..., 0].add(linear[..., GENES])
     dtype = jnp.float32 if contexts <= _SINGLE_PRECISION_CONTEXTS else dice.dtype
 
-    def choose(
-        means: Array, replicates: Array, noise: Array, rank: Array, uniforms: Array
-    ) -> tuple[Array, ...]:
-        part = profiles._replace(means=means, replicates=replicates)
+    moments = gene_moments(profiles, profiles.means)[..., WEIGHT:]
+
+    def choose(chosen: Array, uniforms: Array) -> tuple[Array, ...]:
         if complete:
-            logs = jnp.einsum("ckm,gcm->ckg", linear, gene_moments(part, means))
+            logs = jnp.einsum("ckm,gcm->ckg", linear, moments[chosen])
         else:
-            logs = local_log_likelihoods(part, noise, parameters.means, parameters.precisions)
-        logs = jnp.where(rank > first[..., None], (heat * logs).astype(dtype), _IMPOSSIBLE)
+            part = profiles._replace(
+                means=profiles.means[chosen], replicates=profiles.replicates[chosen]
+            )
+            clusters = parameters.means, parameters.precisions
+            logs = heat * local_log_likelihoods(part, parameters.noise[chosen], *clusters)
+        logs = jnp.where(rank[chosen] > first[..., None], logs.astype(dtype), _IMPOSSIBLE)
         table = jnp.exp(logs - logs.max(1, keepdims=True))
-        labels, marginals = pick(table, local_weights, uniforms.T[3:].reshape(2, contexts, -1))
+        labels, marginals = pick(table, local_weights, uniforms.T[4:].reshape(2, contexts, -1))
         # Underflow and rounding can land on a choice of weight 0. The gene then stays.
         valid = (jnp.take_along_axis(table, labels[:, None], 1, mode="clip") > 0).all((0, 1))
         if not parameters.nested:
-            return labels.T, valid
+            return labels, valid
         alone = (opening.alone**heat).astype(dtype) * marginals.prod(0)
-        return labels.T, *_join_or_start(table, menu, alone, valid, uniforms.T[:3])
+        return labels, *_join_or_start(table, menu, alone, valid, uniforms.T[:4])
 
-    uniforms = dice.uniform((genes, 2 * contexts + 3))
-    inputs = profiles.means, profiles.replicates, parameters.noise, rank, uniforms
-    labels, valid, *chosen = map_blocks(choose, inputs, genes)
+    # Only the genes that may move are scored. They queue up, and `place` finds each one's turn.
+    place = jnp.maximum(jnp.cumsum(movable, dtype=jnp.int32) - 1, 0)
+    numbers = jnp.arange(genes, dtype=jnp.int32)
+    queue = jnp.zeros_like(numbers).at[jnp.where(movable, place, genes)].set(numbers, mode="drop")
+    inputs = queue, dice.uniform((genes, 2 * contexts + 4))
+    labels, valid, *chosen = (x[..., place] for x in map_blocks(choose, inputs, movable.sum()))
     if not parameters.nested:
-        parameters = parameters._replace(local_labels=jnp.where(movable & valid, labels.T, own))
+        parameters = parameters._replace(local_labels=jnp.where(movable & valid, labels, own))
         return Moved(parameters, jnp.zeros_like(heat))
     choice, new_share = chosen
-    choice = jnp.where(choice < 0, slots + jnp.arange(genes, dtype=jnp.int32), choice)
+    choice = jnp.where(choice < 0, slots + numbers, choice)
     settled = settle(jnp.where(movable & valid, choice, current)[None], everyone, slots)
-    local_labels = jnp.concatenate([offered, labels.T], -1)[:, settled.sources[0]]
+    local_labels = jnp.concatenate([offered, labels], -1)[:, settled.sources[0]]
     parameters = parameters._replace(global_labels=settled.labels[0], local_labels=local_labels)
-    return Moved(parameters, new_share.mean().astype(dice.dtype))
+    new_share = jnp.sum(new_share * movable) / jnp.maximum(movable.sum(), 1)
+    return Moved(parameters, new_share.astype(dice.dtype))
 
 
 def _join_or_start(
@@ -108,12 +117,12 @@ def _join_or_start(
     menu: Menu,
     alone: Float[Array, " genes"],
     may_start: Bool[Array, " genes"],
-    uniforms: Float[Array, "3 genes"],
+    uniforms: Float[Array, "4 genes"],
 ) -> tuple[Bool[Array, " genes"], Int[Array, " genes"], Float[Array, " genes"]]:
     """Return whether the draw is valid, the cluster (-1 for a new one), and a new one's chance."""
-    choice, existing = pick_combination(table, menu, uniforms[:2])
+    choice, existing = pick_combination(table, menu, uniforms[:3])
     total = existing + alone
-    new = uniforms[2] * total < alone
+    new = uniforms[3] * total < alone
     valid = jnp.where(new, may_start, choice >= 0) & (total > _SMALLEST_TOTAL)
     return valid, jnp.where(new, -1, choice), alone / (total + _SMALLEST_TOTAL)
 

@@ -9,7 +9,6 @@ from omiczoo.inference.csimm.choice import map_blocks, pick
 from omiczoo.inference.csimm.dice import Dice
 from omiczoo.inference.csimm.genes import Moved
 from omiczoo.inference.csimm.moments import (
-    ITEMS,
     Moments,
     as_items,
     cluster_prior,
@@ -36,16 +35,23 @@ def global_moments(
 
 def local_moments(parameters: Parameters, genes: Float[Array, "genes contexts moments"]) -> Moments:
     """The moments of each local cluster, with genes as the items."""
-    empty = jnp.zeros((*parameters.precisions.shape, genes.shape[-1]), genes.dtype)
-    return empty.at[jnp.arange(len(empty)), parameters.gene_labels.T].add(genes)
+    contexts, slots = parameters.precisions.shape
+    places = parameters.gene_labels.T + slots * jnp.arange(contexts, dtype=jnp.int32)
+    sums = jax.ops.segment_sum(genes.reshape(places.size, -1), places.ravel(), contexts * slots)
+    return sums.reshape(contexts, slots, -1)
 
 
 def relabel(
-    dice: Dice, profiles: Profiles, parameters: Parameters, items: Moments, heat: Float[Array, ""]
+    dice: Dice,
+    profiles: Profiles,
+    parameters: Parameters,
+    genes: Float[Array, "genes contexts moments"],
+    heat: Float[Array, ""],
 ) -> Moved:
     """Redraw every global cluster's local labels. The local means are left to be drawn anew."""
     prior, current = cluster_prior(profiles, parameters.hyper), parameters.local_labels
-    slots, present = parameters.precisions.shape[1], items[..., ITEMS] > 0
+    slots = parameters.precisions.shape[1]
+    present = jnp.broadcast_to(parameters.global_sizes > 0, current.shape)
     opening = open_clusters(dice, current, present, slots, parameters.hyper.local_concentration)
     half = jnp.broadcast_to(prior.degrees / 2, opening.fresh.shape)
     precisions = dice.gamma(half, half * prior.variance)
@@ -71,11 +77,11 @@ def relabel(
         alone = _ratio(own - shift)
         new = uniforms[3] * (total + alone) < alone
         choice = jnp.where(new, -1, jnp.where(look_up(is_open, choice), choice, current))
-        return choice.T, own_precisions.T, (alone / (total + alone)).T
+        return choice, own_precisions, alone / (total + alone)
 
-    inputs = items.swapaxes(0, 1), current.T, dice.uniform((*current.T.shape, 4))
-    outputs = map_blocks(choose, inputs, first_spare(present[0]))
-    choice, own_precisions, new_share = (output.T for output in outputs)
+    sums = jax.ops.segment_sum(genes, parameters.global_labels, current.shape[1])
+    inputs = sums, current.T, dice.uniform((*current.T.shape, 4))
+    choice, own_precisions, new_share = map_blocks(choose, inputs, first_spare(present[0]))
 
     # Without room the new clusters are refused. That keeps the state sound until it is enlarged.
     new = opening.movable & (choice < 0)

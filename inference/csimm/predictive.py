@@ -102,11 +102,11 @@ def seat(
 
         totals = jax.lax.fori_loop(0, depth, add, jnp.zeros((columns.shape[-1], len(own))))
         total = jnp.maximum(totals[0] + new, jnp.finfo(new.dtype).tiny)
-        return jnp.log(total) + top.sum(0), (totals[1:] / total).T
+        return jnp.log(total) + top.sum(0), totals[1:] / total
 
     own = draw.members if leave_out else jnp.zeros(len(noise), jnp.int32)
     logs, expected = map_blocks(block, (profiles.means, profiles.replicates, noise, own), len(own))
-    return logs - jnp.log(len(draw.members) - leave_out + draw.concentration), expected
+    return logs - jnp.log(len(draw.members) - leave_out + draw.concentration), expected.T
 
 
 def replicate_evidence(

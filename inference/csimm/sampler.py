@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from omiczoo.inference.csimm import genes, local, replicates, start, updates
 from omiczoo.inference.csimm.dice import Dice, with_dice
-from omiczoo.inference.csimm.moments import Moments, Prior, cluster_prior, gene_moments
+from omiczoo.inference.csimm.moments import Prior, cluster_prior, gene_moments
 from omiczoo.inference.csimm.splitmerge import Tried, split_or_merge_global, split_or_merge_local
 from omiczoo.inference.mcmc import Clock, Sampler
 from omiczoo.models.csimm.model import Parameters, Profiles, log_density
@@ -90,16 +90,14 @@ class CSIMMSampler(Sampler):
         if self.replicated:
             parameters = replicates.draw_noise(dice, profiles, parameters, true)
         moments = gene_moments(profiles, true)
-        items = local.global_moments(parameters, moments)
 
         # From here the local means are integrated out, until they are drawn again below.
-        moved = local.relabel(dice, profiles, parameters, items, cold if nested else heat)
+        moved = local.relabel(dice, profiles, parameters, moments, cold if nested else heat)
         parameters, new_share = moved.parameters, new_share if nested else moved.new_share
         prior, correct = cluster_prior(profiles, parameters.hyper), None
         if self.replicated:
             prior, moments, correct = replicates.stand_in(profiles, parameters, true)
-            items = local.global_moments(parameters, moments)
-        tried = self._split_and_merge(dice, prior, parameters, moments, items, correct, sweep)
+        tried = self._split_and_merge(dice, prior, parameters, moments, correct, sweep)
 
         if self.replicated:
             parameters = replicates.draw_clusters(dice, profiles, tried.parameters)
@@ -130,11 +128,11 @@ class CSIMMSampler(Sampler):
         prior: Prior,
         parameters: Parameters,
         moments: Array,
-        items: Moments,
         correct: replicates.Correction | None,
         sweep: Array,
     ) -> Tried:
         def both() -> Tried:
+            items = local.global_moments(parameters, moments)
             first = split_or_merge_local(dice, prior, parameters, items, correct)
             if not parameters.nested:
                 return first._replace(accepted=jnp.stack([first.accepted, first.accepted]))

@@ -11,6 +11,7 @@ Arrays have a leading axis of independent restaurants: the contexts, or one for 
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -81,10 +82,20 @@ def first_spare(occupied: Bool[Array, "... slots"]) -> Int[Array, "..."]:
 
 def add_up(values: Array, labels: Int[Array, "rows items"], slots: int) -> Array:
     """Sum (rows, items, ...) into (rows, slots, ...). Labels past the last slot are left out."""
-    empty = jnp.zeros((len(labels), slots, *values.shape[2:]), values.dtype)
-    return empty.at[jnp.arange(len(labels))[:, None], labels].add(values, mode="drop")
+    rows, rest = len(labels), values.shape[2:]
+    places = jnp.where(labels < slots, _places(labels, slots), rows * slots).ravel()
+    sums = jax.ops.segment_sum(values.reshape(labels.size, *rest), places, rows * slots)
+    return sums.reshape(rows, slots, *rest)
 
 
 def look_up(values: Array, labels: Int[Array, "rows items"]) -> Array:
     """Index (rows, slots, ...) to (rows, items, ...), the reverse of `add_up`."""
-    return values.at[jnp.arange(len(labels))[:, None], labels].get(mode="clip")
+    rows, slots, *rest = values.shape
+    places = _places(jnp.clip(labels, 0, slots - 1), slots)
+    flat = values.reshape(rows * slots, *rest)
+    return flat.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _places(labels: Int[Array, "rows items"], slots: int) -> Int[Array, "rows items"]:
+    """Positions in a flat array. With two indices, XLA would first build an array of pairs."""
+    return labels + slots * jnp.arange(len(labels), dtype=jnp.int32)[:, None]

@@ -230,8 +230,8 @@ def test_gamma_draws():
 def test_categorical_draws_over_many_blocks_groups_and_layers():
     generator, items = np.random.default_rng(0), 20_000
     table, weights = generator.random((2, 48)), generator.random((2, 48))
-    labels = generator.integers(48, size=(2, 208), dtype=np.int32)
-    sizes = generator.random(208) * (generator.random(208) < 0.7)
+    labels = generator.integers(48, size=(2, 528), dtype=np.int32)
+    sizes = generator.random(528) * (generator.random(528) < 0.7)
 
     @jax.jit
     def draw(uniforms):
@@ -240,7 +240,7 @@ def test_categorical_draws_over_many_blocks_groups_and_layers():
         def block(rolls):
             rows = jnp.repeat(table[..., None], len(rolls), -1)
             slot = choice.pick(rows, jnp.asarray(weights), rolls.T.reshape(2, 2, -1))[0]
-            return slot[1], choice.pick_combination(rows, menu, rolls.T[:2])[0]
+            return slot[1], choice.pick_combination(rows, menu, rolls.T[:3])[0]
 
         return choice.map_blocks(block, (uniforms,), items)
 
