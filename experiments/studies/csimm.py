@@ -17,10 +17,10 @@ from scipy.stats import mannwhitneyu
 
 import omiczoo as oz
 from experiments.replicates import Options, replicate
-from experiments.studies.common import dots, fit_quietly, summarise, write
+from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
 from omiczoo.plotting import colour, new_figure
 
-REPLICATES, YEAST_REPLICATES = 50, 2
+REPLICATES, YEAST_REPLICATES = 30, 3
 NOISES = (0.6, 1.0, 1.4, 1.8)
 LEVELS = (0.01, 0.05, 0.1)
 
@@ -34,10 +34,12 @@ def _scores(data: oz.Matrix, seed: int, quick: bool) -> dict[str, np.ndarray]:
     mixtures = {"contexts": (_MODEL, data), "contexts, shifted by two": (_MODEL, shifted)}
     if not quick:
         mixtures["no contexts"] = replace(_MODEL, context=None), data
+        mixtures["contexts, always annealed"] = replace(_MODEL, annealing="always"), data
     scores = {name: fit_quietly(*pair, seed).ppp().to_numpy() for name, pair in mixtures.items()}
-    finite = oz.MixL(clusters=range(1, 8), covariance="diagonal")
-    memberships = fit_quietly(finite, data.values, seed).probabilities.to_numpy()
-    scores["finite mixture"] = memberships @ memberships.T
+    for name, sizes in {"finite mixture": range(1, 8), "finite mixture of 5": 5}.items():
+        finite = oz.MixL(clusters=sizes, covariance="diagonal")
+        memberships = fit_quietly(finite, data.values, seed).probabilities.to_numpy()
+        scores[name] = memberships @ memberships.T
     pairs = {name: squareform(score, checks=False) for name, score in scores.items()}
     return pairs | {"Euclidean linkage": -cophenet(linkage(data.values, "average"))}
 
@@ -53,6 +55,8 @@ def _simulated(quick: bool, seed: int) -> list[dict]:
             row = {"AUC": mannwhitneyu(hits, misses).statistic / len(hits) / len(misses)}
             if score.min() >= 0:  # a probability, which can serve as a level of significance
                 row |= {f"wrongly parted at {level}": np.mean(hits < level) for level in LEVELS}
+                # What a calibrated probability does promise: among those pairs, few are true.
+                row["true among those under 0.05"] = pd.Series(together[score < 0.05]).mean()
             found = np.mean(hits > np.quantile(misses, 1 - _RATES)[:, None], axis=1)
             curve = {f"found at {rate:.2f}": x for rate, x in zip(_RATES, found, strict=True)}
             rows.append({"noise": noise, "method": method, **row, **curve})
@@ -77,12 +81,17 @@ def _yeast(folder: Path, seed: int) -> list[dict]:
 
 def run(options: Options) -> pd.DataFrame:
     count, summaries = options.count(REPLICATES), []
+    if options.wants("yeast") and not options.quick and "OMICZOO_DATA" not in os.environ:
+        raise SystemExit("The yeast study needs OMICZOO_DATA. Set it, or use --only simulated.")
     if options.wants("simulated"):
         rows = replicate(options.out / "simulated", count, partial(_simulated, options.quick))
         summary = summarise(rows, ["noise", "method"])
-        write(options.out, "csimm_simulated", rows, summary, _curves(summary))
+        figure = _curves(summary)
+        pairs = [("contexts", other) for other in rows["method"].unique()[1:]]
+        summary = pd.concat([summary, contrast(rows, ["noise"], "method", pairs)])
+        write(options.out, "csimm_simulated", rows, summary, figure)
         summaries.append(summary.loc[:, ~summary.columns.str.startswith("found at")])
-    if options.wants("yeast") and not options.quick and "OMICZOO_DATA" in os.environ:
+    if options.wants("yeast") and not options.quick:
         yeast = partial(_yeast, Path(os.environ["OMICZOO_DATA"]) / "data")
         rows = replicate(options.out / "yeast", min(count, YEAST_REPLICATES), yeast)
         summary, figure = summarise(rows, ["data", "method"]), new_figure(5, 2.5)
@@ -107,5 +116,5 @@ def _curves(summary: pd.DataFrame):
         lower.set(xlabel="Level of significance")
     grid[0, 0].set_ylabel("True positive rate")
     grid[1, 0].set_ylabel("True pairs with a PPP under the level")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure

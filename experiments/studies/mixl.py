@@ -1,7 +1,10 @@
 """Section 3.4 of Jörnsten and Keleş: single-level against multi-level fits.
 
 The paper does not give its parameters. Ours have its sizes: 780 genes, design III, and 40 or 41
-non-zero coefficients of 48. Each fit is told the number of clusters, M, and searches for the rest.
+non-zero coefficients of 48. Each fit chooses the number of clusters, M, from 3 to 15.
+
+Both fits then select almost without error, so each model also has a `faint` version. There a third
+of the coefficients are near the limit of detection, and the fits are told M.
 """
 
 from dataclasses import replace
@@ -9,15 +12,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 
 import omiczoo as oz
 from experiments.replicates import Options, replicate
-from experiments.studies.common import dots, fit_quietly, summarise, write
+from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
 from omiczoo.plotting import new_figure
 
-REPLICATES, GENES = 50, 780
+REPLICATES, GENES, SIZES = 100, 780, range(3, 16)
 # Each cluster's parent, and how many coefficients are zero.
 MODELS = {"Mod(1)": (np.arange(8), 8), "Mod(2)": (np.array([0, 1, 2, 2, 3, 3, 4, 5, 6]), 7)}
 
@@ -31,13 +33,15 @@ _FITS = {
 }
 
 
-def _truth(name: str) -> tuple[np.ndarray, np.ndarray]:
+def _truth(name: str, faint: bool) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients of size 0.1 to 1.5, and Cholesky factors with residuals of about 0.3."""
     (parent, zeros), generator = MODELS[name], np.random.default_rng(0)
     nodes, leaves = parent.max() + 1, len(parent)
     first = second = np.zeros((nodes, 3))
     while pdist(first.cumsum(axis=1)).min() < 0.5:  # parents that coincide would be one
         values = generator.uniform(0.1, 1.5, 48) * generator.choice([-1, 1], 48)
+        if faint:
+            values[generator.choice(48, 16, replace=False)] = generator.choice([-0.08, 0.08], 16)
         values[generator.choice(48, zeros, replace=False)] = 0
         first, second = np.split(values.reshape(-1, 3), [nodes])
     roots = np.tril(generator.normal(0, 0.12, (leaves, 6, 6)), -1)
@@ -46,40 +50,49 @@ def _truth(name: str) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack([first[parent], second]), roots
 
 
-def _one(name: str, seed: int) -> list[dict]:
-    (coefficients, roots), generator = _truth(name), np.random.default_rng([1, seed])
+def _one(name: str, faint: bool, told: bool, seed: int) -> list[dict]:
+    (coefficients, roots), generator = _truth(name, faint), np.random.default_rng([1, seed])
     cluster = generator.integers(len(roots), size=GENES)
     noise = np.einsum("gij,gj->gi", roots[cluster], generator.normal(size=(GENES, 6)))
     values = pd.DataFrame(coefficients[cluster] @ _DESIGN.T + noise, columns=_SHEET.index)
     rows = []
     for kind, model in _FITS.items():
-        models = (replace(model, clusters=len(roots), sparse=sparse) for sparse in (False, True))
+        model = replace(model, clusters=len(roots) if told else SIZES)
+        models = (replace(model, sparse=sparse) for sparse in (False, True))
         dense, sparse = (fit_quietly(each, oz.Matrix(values, _SHEET), seed) for each in models)
         found = np.linalg.solve(_DESIGN, sparse.means[_SHEET.index].to_numpy().T).T
-        match = linear_sum_assignment(((coefficients[:, None] - found) ** 2).sum(axis=2))[1]
+        match = ((coefficients[:, None] - found) ** 2).sum(axis=2).argmin(axis=1)
         row = {
             "selection errors": np.sum((np.abs(found[match]) > 1e-8) != (coefficients != 0)),
             "BIC before": dense.metrics["bic"],
             "BIC after": sparse.metrics["bic"],
             "selection lowered BIC": float(sparse.metrics["bic"] < dense.metrics["bic"]),
+            "right M": float(sparse.metrics["clusters"] == len(roots)),
             "parents": sparse.metrics["parents"],
             "converged": float(dense.converged and sparse.converged),
         }
-        rows.append({"truth": name, "fit": kind, **row})
+        rows.append({"truth": name + ", faint" * faint, "fit": kind, **row})
     return rows
 
 
 def run(options: Options) -> pd.DataFrame:
     count = options.count(REPLICATES)
-    rows = pd.concat(replicate(options.out / name, count, partial(_one, name)) for name in MODELS)
-    paired = rows.set_index(["fit", "truth", "replicate"]).astype(float)
-    gain = (paired.loc["single-level"] - paired.loc["multi-level"]).reset_index()
-    summary = summarise(pd.concat([rows, gain.assign(fit="single minus multi")]), ["truth", "fit"])
+    rows = pd.concat(
+        replicate(
+            options.out / (name + " faint" * faint),
+            count,
+            partial(_one, name, faint, faint or options.quick),
+        )
+        for faint in (False, True)
+        for name in filter(options.wants, MODELS)
+    )
+    gain = contrast(rows, ["truth"], "fit", [("single-level", "multi-level")])
+    summary = pd.concat([summarise(rows, ["truth", "fit"]), gain])
 
-    figure = new_figure(9, 2.2)
+    figure = new_figure(9, 2.6)
     values = "selection errors", "BIC before", "BIC after"
     for axes, value in zip(figure.subplots(1, 3, sharey=True), values, strict=True):
-        dots(axes, summary[summary["fit"] == "single minus multi"], "truth", value)
+        dots(axes, gain, "truth", value)
         axes.axvline(0, color="grey", lw=0.8)
     figure.suptitle("Single-level minus multi-level: above zero favours the multi-level fit")
     write(options.out, "mixl", rows, summary, figure)
