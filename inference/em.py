@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.runtime import COMPILER_OPTIONS, Advance, Run
-from omiczoo.inference.trees import stack, take, to_host
+from omiczoo.inference.runtime import COMPILER_OPTIONS, Run
+from omiczoo.inference.trees import take, to_host
 
 _RUNNING, _CONVERGED, _EXHAUSTED, _FAILED = range(4)
 
@@ -59,59 +59,54 @@ def run_em(
     max_iterations: int,
     lanes: int = 1,
     chunk: int = 16,
-    advance: Advance = lambda done: None,
 ) -> Solutions:
     """Iterate each start until its objective moves by less than `tolerance`.
 
-    `starts` is a pytree with one start for each index of its first axis. `lanes` of them are
-    vectorised together. Every `chunk` iterations, a lane that has finished takes the next start,
-    so neither the number of starts nor the limits cause a compilation. `advance(1)` reports each
-    finished start.
+    `starts` is a pytree with one start for each index of its first axis. One compiled call takes
+    `lanes` of them through up to `chunk` iterations, so neither the number of starts nor the limits
+    cause a compilation.
     """
-    starts = to_host(starts)
     count = len(jax.tree.leaves(starts)[0])
     limits = np.asarray(tolerance, run.dtype), np.int32(max_iterations)
-    ends: dict[int, _Lane] = {}
+    zeros, lowest = np.zeros(count, np.int32), np.full(count, -np.inf, run.dtype)
+    state = to_host(_Lane(starts, lowest, zeros, zeros + _RUNNING))
     traces: list[list[float]] = [[] for _ in range(count)]
 
-    def fresh(start: int, status: int) -> _Lane:
-        lowest = np.asarray(-np.inf, run.dtype)
-        return _Lane(take(starts, start), lowest, np.int32(0), np.int32(status))
-
-    def drain(queue: list[int]) -> None:
-        state = stack([fresh(queue[0], _FAILED)] * lanes)
-        holders: dict[int, int] = {}
-        while queue or holders:
+    def drain(queue: range) -> None:
+        while running := [start for start in queue if state.status[start] == _RUNNING][:lanes]:
             run.stop_if_cancelled()
-            for lane in [lane for lane in range(lanes) if lane not in holders][: len(queue)]:
-                holders[lane] = queue.pop(0)
-                new = jax.tree.leaves(fresh(holders[lane], _RUNNING))
-                for leaf, value in zip(jax.tree.leaves(state), new, strict=True):
-                    leaf[lane] = value
-            state, trace = to_host(_iterate(kernel, chunk, data, state, *limits))
-            for lane, start in list(holders.items()):
-                traces[start].extend(trace[: state.iterations[lane] - len(traces[start]), lane])
-                if state.status[lane] != _RUNNING:
-                    ends[holders.pop(lane)] = to_host(take(state, lane))
-                    advance(1)
+            batch = take(state, np.resize(running, lanes))
+            batch.status[len(running) :] = _FAILED
+            batch, trace = to_host(_iterate(kernel, chunk, run.on_cpu, data, batch, *limits))
+            for lane, start in enumerate(running):
+                traces[start].extend(trace[lane, : batch.iterations[lane] - len(traces[start])])
+            for leaf, new in zip(jax.tree.leaves(state), jax.tree.leaves(batch), strict=True):
+                leaf[running] = new[: len(running)]
 
     # Single lanes are dealt out one by one, which balances the cores and cannot alter a result.
-    queues = count if lanes == 1 else min(run.workers, -(-count // lanes))
-    run.map(drain, [list(range(first, count, queues)) for first in range(queues)])
+    queues = count if lanes == 1 else min(run.workers, count)
+    run.map(drain, [range(first, count, queues) for first in range(queues)])
 
-    end = stack(ends[start] for start in range(count))
-    padded = np.full((count, end.iterations.max()), np.nan)
+    padded = np.full((count, state.iterations.max()), np.nan)
     for row, values in zip(padded, traces, strict=True):
         row[: len(values)] = values
-    objective = np.where(end.status == _FAILED, -np.inf, end.objective.astype(float))
-    return Solutions(end.parameters, objective, end.iterations, end.status == _CONVERGED, padded)
+    objective = np.where(state.status == _FAILED, -np.inf, state.objective.astype(float))
+    converged = state.status == _CONVERGED
+    return Solutions(state.parameters, objective, state.iterations, converged, padded)
 
 
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
+@partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
 def _iterate(
-    kernel: Kernel, chunk: int, data: Any, state: _Lane, tolerance: Array, max_iterations: Array
-) -> tuple[_Lane, Float[Array, "chunk lanes"]]:
-    def one(lane: _Lane) -> _Lane:
+    kernel: Kernel,
+    chunk: int,
+    on_cpu: bool,
+    data: Any,
+    batch: _Lane,
+    tolerance: Array,
+    max_iterations: Array,
+) -> tuple[_Lane, Float[Array, "lanes chunk"]]:
+    def step(carry: tuple[Any, _Lane, Array]) -> tuple[Any, _Lane, Array]:
+        index, lane, trace = carry
         updated, objective = kernel.step(data, lane.parameters)
         iterations = lane.iterations + 1
         # In float32, rounding can exceed any tolerance that was asked for.
@@ -120,29 +115,18 @@ def _iterate(
         status = jnp.where(iterations >= max_iterations, _EXHAUSTED, _RUNNING)
         status = jnp.where(settled, _CONVERGED, status)
         status = jnp.where(jnp.isfinite(objective), status, _FAILED).astype(jnp.int32)
-        running = lane.status == _RUNNING
         # A lane that stops keeps the parameters that were scored, not their unscored update.
-        moves = running & (status == _RUNNING)
-        return _Lane(
-            jax.tree.map(partial(jnp.where, moves), updated, lane.parameters),
-            jnp.where(running, objective, lane.objective),
-            jnp.where(running, iterations, lane.iterations),
-            jnp.where(running, status, lane.status),
-        )
-
-    def all_lanes(state: _Lane) -> _Lane:
-        if len(state.status) > 1:
-            return jax.vmap(one)(state)
-        # Without vmap, a kernel's branches stay branches.
-        return take(one(take(state, 0)), None)
-
-    def body(carry: tuple[Any, _Lane, Array]) -> tuple[Any, _Lane, Array]:
-        index, state, trace = carry
-        state = all_lanes(state)
-        return index + 1, state, trace.at[index].set(state.objective)
+        kept = jax.tree.map(partial(jnp.where, status == _RUNNING), updated, lane.parameters)
+        return index + 1, _Lane(kept, objective, iterations, status), trace.at[index].set(objective)
 
     def unfinished(carry: tuple[Any, _Lane, Array]) -> Array:
-        return (carry[0] < chunk) & jnp.any(carry[1].status == _RUNNING)
+        return (carry[0] < chunk) & (carry[1].status == _RUNNING)
 
-    trace = jnp.zeros((chunk, len(state.status)), state.objective.dtype)
-    return jax.lax.while_loop(unfinished, body, (0, state, trace))[1:]
+    def advance(lane: _Lane) -> tuple[_Lane, Array]:
+        trace = jnp.zeros(chunk, lane.objective.dtype)
+        return jax.lax.while_loop(unfinished, step, (0, lane, trace))[1:]
+
+    if len(batch.status) == 1:
+        return take(advance(take(batch, 0)), None)
+    # One start fills a CPU's vector units, and lanes taken in turn cost nothing once finished.
+    return jax.lax.map(advance, batch) if on_cpu else jax.vmap(advance)(batch)

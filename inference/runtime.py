@@ -70,6 +70,10 @@ class Run:
         return [device for device in self.devices if device.process_index == jax.process_index()]
 
     @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
     def processes(self) -> int:
         return len({device.process_index for device in self.devices})
 

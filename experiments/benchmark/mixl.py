@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Skipped
@@ -116,8 +117,9 @@ def iterations(bench: Bench) -> Iterator[Figure]:
         for name, peer, precision, least in peers:
             run, where = Run(precision=precision), f"at {genes:,} genes in {precision}"
             with run.scope():
-                mixtures, done, ours = _our_em(values, run, starts, steps)
-                timing = bench.time(ours, repeats=7)
+                with threadpool_limits(1, "blas"):  # as in `fit`
+                    mixtures, done, ours = _our_em(values, run, starts, steps)
+                    timing = bench.time(ours, repeats=7)
                 theirs = bench.time(peer(values.astype(precision), mixtures, steps), repeats=1)
             gap = np.max(np.abs(np.sort(theirs.result) - np.sort(timing.result)))
             if not gap < 5e-3:

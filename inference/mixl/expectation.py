@@ -4,6 +4,7 @@ A gene z enters as (1, z), so a leaf's log-density is one quadratic form, and it
 sum of squares are one matrix of moments.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,8 @@ from jaxtyping import Array, Float
 from omiczoo.inference.mixl.layout import Complete, Gapped
 from omiczoo.inference.rows import Rows, sum_groups
 from omiczoo.models.mixl.density import LOG_2PI, Parameters
+
+_FEW_CONDITIONS = 8  # up to here, a matrix product for each leaf costs more to start than to do
 
 
 class Statistics(NamedTuple):
@@ -33,7 +36,11 @@ def quadratic(parameters: Parameters) -> Quadratic:
     weights, means, whitening, variances = parameters
     intercepts = -jnp.sum(whitening * means[:, None, :], axis=2, keepdims=True)
     rows = jnp.concatenate([intercepts, whitening], axis=2)
-    form = jnp.einsum("mdi,mdj->ijm", rows / variances[:, :, None], rows)
+    if rows.shape[1] <= _FEW_CONDITIONS:
+        pairs = zip(rows.transpose(1, 2, 0), 1 / variances.T, strict=True)
+        form = reduce(jnp.add, (row[:, None] * (row * precision) for row, precision in pairs))
+    else:
+        form = jnp.einsum("mdi,mdj->ijm", rows / variances[:, :, None], rows)
     return Quadratic(form, jnp.log(weights) - jnp.sum(jnp.log(variances) + LOG_2PI, axis=1) / 2)
 
 
@@ -77,13 +84,14 @@ def _expect_complete(rows: Rows, leaves: Quadratic) -> Statistics:
 
     def visit(block: Complete, weight: Array) -> tuple[Array, Array]:
         log_likelihood, responsibilities = _normalise(weights @ block.features, weight, 0)
-        return log_likelihood, block.features @ responsibilities.T
+        by_gene = block.features.T if block.by_gene is None else block.by_gene
+        return log_likelihood, responsibilities @ by_gene
 
     log_likelihood, sums = rows.sum(visit)
     first, second = np.triu_indices(len(leaves.form))
     feature = np.zeros(leaves.form.shape[:2], int)
     feature[first, second] = feature[second, first] = np.arange(len(first))
-    return Statistics(log_likelihood, sums[feature], sums[-1])
+    return Statistics(log_likelihood, jnp.moveaxis(sums[:, feature], 0, -1), sums[:, len(first)])
 
 
 def _expect_gapped(rows: Rows, leaves: Quadratic) -> Statistics:

@@ -135,13 +135,16 @@ class ProfileEM:
         position = condition[:, None, None] - condition[:, None]
         whitening = jnp.where(position > 0, own, position == 0)
 
-        squares = jnp.sum(whitening[:, :, None] * whitening[:, None] * scatter, axis=(1, 2))
-        member = (level == np.arange(len(same_node))[:, None]) & ~pinned
-        ratios = squares / jnp.maximum(variances, jnp.finfo(variances.dtype).eps ** 2)
-        excess = jnp.sum(jnp.where(member[:, :, None], ratios, 0), axis=1)
-        freedom = member.sum(axis=1, keepdims=True, dtype=counts.dtype) * counts
-        excess, freedom = (jnp.sum(part[:, None] * same_node, axis=2) for part in (excess, freedom))
-        scales = jnp.where((form == _SCALED) & (excess > 0), excess / freedom, 1)
+        def fit_scales() -> Array:
+            squares = jnp.sum(whitening[:, :, None] * whitening[:, None] * scatter, axis=(1, 2))
+            member = (level == np.arange(len(same_node))[:, None]) & ~pinned
+            ratios = squares / jnp.maximum(variances, jnp.finfo(variances.dtype).eps ** 2)
+            excess = jnp.sum(jnp.where(member[:, :, None], ratios, 0), axis=1)
+            freedom = member.sum(axis=1, keepdims=True, dtype=counts.dtype) * counts
+            excess, freedom = (jnp.sum(x[:, None] * same_node, axis=2) for x in (excess, freedom))
+            return jnp.where(excess > 0, excess / freedom, 1)
+
+        scales = jax.lax.cond(form == _SCALED, fit_scales, lambda: jnp.ones_like(state.scales))
         return whitening, variances * scales[level], scales
 
 

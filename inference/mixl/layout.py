@@ -1,8 +1,11 @@
 """Genes as the E-step reads them: grouped by how many values they lack, and cut into blocks."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -10,11 +13,13 @@ from omiczoo.inference.rows import Rows, block_rows
 from omiczoo.inference.runtime import Run
 
 _BLOCK_VALUES = 2**15  # of features in a block, so that both products find them in the cache
+_VECTOR = 8  # values in a register
 
 
 class Complete(NamedTuple):
     # The distinct products in (1, z)(1, z)′, then 1 / the number of genes identical to this one.
     features: Float[Any, "features genes"]
+    by_gene: Float[Any, "genes padded"] = None  # the same, laid out for the second product
 
 
 class Gapped(NamedTuple):
@@ -63,5 +68,18 @@ def place(groups: Groups, run: Run) -> tuple[Rows, ...]:
         kind: Any = Gapped if gaps else Complete
         group: Any = run.from_first(kind, partial(groups.get, gaps))
         size = max(4096 // gaps**2, 16) if gaps else max(_BLOCK_VALUES // len(group.features), 1024)
-        placed.append(block_rows(group, run, size))
+        rows = block_rows(group, run, size)
+        # A second copy pays only while both stay in the cache.
+        placed.append(rows if gaps or rows.count > size else _with_transpose(rows))
     return tuple(placed)
+
+
+@jax.jit
+def _with_transpose(rows: Rows[Complete]) -> Rows[Complete]:
+    """A product that must transpose and pad the features itself takes twice as long."""
+
+    def transpose(block: Complete) -> Complete:
+        spare = -len(block.features) % _VECTOR
+        return block._replace(by_gene=jnp.pad(block.features.T, ((0, 0), (0, spare))))
+
+    return replace(rows, blocks=rows.map(transpose))

@@ -17,6 +17,9 @@ from omiczoo.inference.runtime import Run
 from omiczoo.models.mixl.density import Gaussians, from_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
 
+_FEW_GENES = 2000  # up to here, a run is so short that the cost of a call matters
+_LANES = 10
+
 
 class Candidate(NamedTuple):
     """A fitted model. Its log-likelihood is −∞ if it collapsed."""
@@ -80,6 +83,7 @@ class Problem:
             self.run,
             tolerance=tolerance * self.genes,
             max_iterations=iterations,
+            lanes=_LANES if self.genes <= _FEW_GENES else 1,
             chunk=128,
         )
         candidates, shape = [], (len(self.design.level), self.design.levels)

@@ -128,6 +128,7 @@ def test_float32_recovers_the_truth_with_kernels_that_lower_for_cuda(case, monke
 
         monkeypatch.setattr(module, name, call)
 
+    monkeypatch.setattr("omiczoo.inference.runtime.Run.on_cpu", False)
     spy(em, "_iterate")
     spy(mcmc, "_sweep")
     data, truth, model = example(case)

@@ -31,8 +31,9 @@ def run():
         yield run
 
 
-@pytest.mark.parametrize("lanes", [1, 3])
-def test_em_scores_exactly_the_parameters_it_returns(run, lanes):
+@pytest.mark.parametrize(("lanes", "on_cpu"), [(1, True), (3, True), (3, False)])
+def test_em_scores_exactly_the_parameters_it_returns(run, lanes, on_cpu, monkeypatch):
+    monkeypatch.setattr(Run, "on_cpu", on_cpu)
     starts = run.generator().normal(size=(7, 2))
     ends = run_em(TwoMeans(), block_rows(X, run, 100), starts, run, lanes=lanes, **LIMITS)
     assert ends.converged.all()
