@@ -14,7 +14,8 @@ from scipy.spatial.distance import squareform
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Process
-from omiczoo.csimm.draws import draw_count, parameters_of
+from omiczoo.csimm.draws import parameters_of
+from omiczoo.groups import draw_count
 from omiczoo.inference.csimm import start
 from omiczoo.inference.csimm.sampler import CSIMMSampler, State
 from omiczoo.inference.mcmc import Schedule, run_chains

@@ -24,7 +24,7 @@ from experiments.studies.common import contrast, dots, fit_quietly, summarise, w
 from omiczoo.plotting import new_figure
 from omiczoo.zoo import Simulation
 
-REPLICATES = 2
+REPLICATES = 3
 FAMILIES = ("lognormal", "negbin", "binomial")
 METHODS = {
     "MBASIC": {},

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float, Int
 
+from omiczoo.inference import dendrogram
 from omiczoo.inference.mbasic import moves
 from omiczoo.inference.mbasic.climb import Solution, iterate, look
 from omiczoo.inference.mbasic.expect import describe
@@ -104,14 +105,12 @@ def certain(
 
 
 def _ward(points: np.ndarray, sizes: Sequence[int]) -> list[Int[np.ndarray, " units"]]:
-    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.cluster.hierarchy import linkage
 
     if len(points) == 1:
         return [np.zeros(1, int)]
     tree = linkage(points, "ward")
-    # Heights tie all the time in discrete data. Their ranks give exactly the size asked for.
-    tree[:, 2] = np.arange(len(tree))
-    return [fcluster(tree, len(points) - size - 0.5, "distance") - 1 for size in sizes]
+    return [dendrogram.cut(tree, size) for size in sizes]
 
 
 def _indicators(calls: Observations, states: int) -> np.ndarray:

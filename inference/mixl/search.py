@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from omiczoo.inference.mixl.moves import merge_costs, resize
 from omiczoo.inference.mixl.problem import Candidate, Problem
-from omiczoo.inference.mixl.starts import Starts, merge_costs, resize
+from omiczoo.inference.mixl.starts import Starts
 from omiczoo.inference.mixl.state import State
 from omiczoo.inference.mixl.subsets import select_level
 from omiczoo.inference.trees import stack, take

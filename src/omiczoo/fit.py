@@ -168,7 +168,3 @@ class Fit:
         from omiczoo.report.page import card
 
         return card(self)
-
-
-def draw_coordinates(chains: int, draws: int) -> dict[str, np.ndarray]:
-    return {"chain": np.arange(chains), "draw": np.arange(draws)}

@@ -1,6 +1,5 @@
 """What every model's settings share: validation, and the way from data to a fit."""
 
-import numbers
 import os
 import warnings
 from collections.abc import Collection, Iterable
@@ -9,7 +8,8 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from omiczoo.errors import FitWarning, InputError, listing, noticing
+from omiczoo.arguments import check_choice, positive_number, whole_number
+from omiczoo.errors import FitWarning, InputError, noticing
 from omiczoo.fit import Fit
 from omiczoo.inference.runtime import Run
 from omiczoo.resources import check_memory, make_run
@@ -105,9 +105,7 @@ class Model(Generic[P, F]):
         object.__setattr__(self, setting, value)
 
     def _check_choice(self, setting: str, choices: Collection[str]) -> None:
-        value = getattr(self, setting)
-        if not isinstance(value, str) or value not in choices:
-            raise InputError(f"{setting} must be one of {listing(choices, 20)}, not {value!r}.")
+        check_choice(setting, getattr(self, setting), choices)
 
     def _check_whole(self, setting: str, least: int = 1) -> None:
         self._set(setting, whole_number(setting, getattr(self, setting), least))
@@ -129,21 +127,3 @@ class Model(Generic[P, F]):
         value = getattr(self, setting)
         names = () if value is None else [value] if isinstance(value, str) else value
         self._set(setting, tuple(map(str, names)))
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def positive_number(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
-
-
-def share_under_one(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
-        raise InputError(f"{name} must be at least 0 and under 1, not {value!r}.")
-    return float(value)

@@ -9,15 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from omiczoo.arguments import check_choice, whole_number
 from omiczoo.diagnostics import mixing, verdict
 from omiczoo.errors import FitWarning, InputError
-from omiczoo.fit import Fit, draw_coordinates
+from omiczoo.fit import Fit
+from omiczoo.groups import (
+    draw_coordinates,
+    table_group,
+)
 from omiczoo.inference.runtime import Run
-from omiczoo.model import whole_number
 from omiczoo.resources import make_run
 
 if TYPE_CHECKING:
     from omiczoo.inference.gradient import Draws
+
+AVERAGED_DRAWS = 200  # over which a sampled fit's probabilities and scores are taken
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,7 @@ class Sampling:
     steps: int
 
     def __post_init__(self) -> None:
-        if self.method not in ("nuts", "svi"):
-            raise InputError(f"method must be 'nuts' or 'svi', not {self.method!r}.")
+        check_choice("method", self.method, ("nuts", "svi"))
         for name in ("chains", "warmup", "draws", "batch_size", "steps"):
             whole_number(name, getattr(self, name), 4 if name == "draws" else 1)
 
@@ -98,9 +103,7 @@ class EMFit(Fit):
             statistics = {name: (list(coordinates), x) for name, x in result.statistics.items()}
             groups["sample_stats"] = xr.Dataset(statistics, coordinates)
             table = mixing(monitored | {"lp": result.statistics["lp"]})
-            groups["mixing"] = xr.Dataset(
-                {name: ("row", x.to_numpy()) for name, x in table.items()}
-            )
+            groups["mixing"] = table_group(table, "row")
             headline, unmixed = verdict(table)
             metrics, problems = metrics | headline, problems + unmixed
         for problem in problems:
@@ -116,6 +119,14 @@ class EMFit(Fit):
 
     def _sample(self, sampling: Sampling, run: Run) -> Sampled:
         raise NotImplementedError
+
+    def _tails(self, probability: float) -> list[float]:
+        """The quantiles at which a central interval ends."""
+        if not self._sampled:
+            raise InputError("An EM fit has no intervals. Use fit.posterior().intervals().")
+        if not 0 < probability < 1:
+            raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
+        return [(1 - probability) / 2, (1 + probability) / 2]
 
     def _slowest_to_mix(self) -> dict[str, pd.DataFrame]:
         if "mixing" not in self._groups:

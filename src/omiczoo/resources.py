@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import psutil
 
+from omiczoo.arguments import check_choice
 from omiczoo.errors import InputError
 from omiczoo.inference.runtime import Run
 from omiczoo.progress import choose_progress
@@ -20,8 +21,7 @@ def make_run(
     device: str | None = None,
     precision: str = "float64",
 ) -> Run:
-    if precision not in ("float64", "float32"):
-        raise InputError(f"precision must be 'float64' or 'float32', not {precision!r}.")
+    check_choice("precision", precision, ("float64", "float32"))
     run = Run(check_seed(seed), precision, _devices(device), choose_progress(progress))
     if not run.local_devices:
         raise InputError(f"The device {device!r} belongs to another process. Leave out its number.")

@@ -60,7 +60,7 @@ def test_swapped_labels_are_put_back(fit):
 def test_what_has_no_posterior_says_so(fit):
     with pytest.raises(oz.InputError, match=r"fit\.posterior\(\)"):
         fit.intervals()
-    with pytest.raises(oz.InputError, match="'nuts' or 'svi'"):
+    with pytest.raises(oz.InputError, match="'nuts', 'svi'"):
         fit.posterior("gibbs")
     with pytest.raises(oz.InputError, match="method='joint'"):
         replace(fit, settings=replace(fit.settings, method="se-mc")).posterior()

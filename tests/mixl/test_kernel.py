@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from omiczoo.inference.em import run_em
 from omiczoo.inference.mixl.kernel import ProfileEM
+from omiczoo.inference.mixl.moves import resize
 from omiczoo.inference.mixl.problem import make_problem
-from omiczoo.inference.mixl.starts import Starts, resize
+from omiczoo.inference.mixl.starts import Starts
 from omiczoo.inference.mixl.state import pad
 from omiczoo.inference.mixl.subsets import backward
 from omiczoo.inference.runtime import Run

@@ -46,7 +46,7 @@ def test_a_minibatch_keeps_each_genes_own_gaps(x64):
 def test_an_em_fit_has_no_intervals_and_methods_are_checked():
     with pytest.raises(oz.InputError, match="posterior"):
         fitted().intervals()
-    with pytest.raises(oz.InputError, match="'nuts' or 'svi'"):
+    with pytest.raises(oz.InputError, match="'nuts', 'svi'"):
         fitted().posterior("gibbs")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from omiczoo.arguments import check_choice
 from omiczoo.arviz_adapter import leave_one_out
 from omiczoo.errors import FitWarning, InputError, listing
 from omiczoo.fit import Fit
@@ -37,8 +38,7 @@ def compare(
     if by is None:
         sampled = all(fit._sampled for fit in named.values())
         by = "heldout" if data is not None else "loo" if sampled else "bic"
-    if by not in _CRITERIA:
-        raise InputError(f"by must be one of {listing(_CRITERIA)}, not {by!r}.")
+    check_choice("by", by, _CRITERIA)
     if (by == "heldout") != (data is not None):
         raise InputError("by='heldout' needs data, and no other criterion takes any.")
     _check_comparable(named)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis.arguments import check_whole
+from omiczoo.arguments import whole_number
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import find_column
@@ -50,9 +50,9 @@ def count_reads(
     """
     from omiczoo.progress import choose_progress
 
-    check_whole("min_quality", min_quality, 0)
+    whole_number("min_quality", min_quality, 0)
     if extend is not None:
-        check_whole("extend", extend)
+        whole_number("extend", extend)
     sheet, files = _list_files(samples, control)
     regions = read_loci(loci)
     if not regions.index.is_unique:

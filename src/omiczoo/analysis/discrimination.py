@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 
-from omiczoo.analysis.arguments import check_choice, check_whole
 from omiczoo.analysis.logistic import cross_validate
+from omiczoo.arguments import check_choice, whole_number
 from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
@@ -71,9 +71,9 @@ def select_motifs(
     from omiczoo.progress import choose_progress
 
     check_choice("rule", rule, ("1se", "min"))
-    check_whole("folds", folds, 2)
-    check_whole("min_size", min_size, folds)
-    check_whole("seed", seed, 0)
+    whole_number("folds", folds, 2)
+    whole_number("min_size", min_size, folds)
+    whole_number("seed", seed, 0)
     features = as_matrix(scores).values.dropna()
     members = _members(as_clustering(clusters, column).dropna(), features, min_size)
     # Dealing each cluster out evenly keeps every fold's balance of the two.

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from omiczoo.analysis.anova import benjamini_hochberg
-from omiczoo.analysis.arguments import check_whole
+from omiczoo.arguments import whole_number
 from omiczoo.errors import InputError, listing
 from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
 
@@ -20,8 +20,8 @@ class Membership(NamedTuple):
 
 def membership(gene_sets: Any, genes: pd.Index, min_size: int, max_size: int) -> Membership:
     """Keep the sets that hold from `min_size` to `max_size` of `genes`."""
-    check_whole("min_size", min_size)
-    check_whole("max_size", max_size, min_size)
+    whole_number("min_size", min_size)
+    whole_number("max_size", max_size, min_size)
     sets = as_gene_sets(gene_sets)
     position = {gene: at for at, gene in enumerate(genes)}
     members = {name: [position[g] for g in sets[name].genes if g in position] for name in sets}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.analysis import anova, normalise
-from omiczoo.analysis.arguments import check_choice, check_number, check_whole
+from omiczoo.arguments import check_choice, check_number, whole_number
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError
 from omiczoo.io.checks import looks_like_counts, notify, require_counts
@@ -69,7 +69,7 @@ def screen(
     check_number("min_count", min_count)
     check_number("min_variance", min_variance)
     if top is not None:
-        check_whole("top", top)
+        whole_number("top", top)
     matrix = as_matrix(data, samples)
     group = None if test == "none" else _group_numbers(matrix, condition, test)
     values, steps = matrix.values, []

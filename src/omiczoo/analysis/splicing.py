@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis.arguments import check_number
+from omiczoo.arguments import check_number
 from omiczoo.data import Table
 from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify

@@ -57,7 +57,7 @@ def command(table: str, held_out: str | None, reading: dict[str, Any], **options
     unseen = []
 
     def read() -> Any:
-        from omiczoo.loglinear.tables import tabulate
+        from omiczoo.loglinear.prepare import tabulate
         from omiczoo.loglinear.zeros import as_zeros
 
         data = read_table(table, **reading)

@@ -15,7 +15,7 @@ from omiczoo.errors import InputError
 def command(result: str, out: str | None, force: bool) -> None:
     """Draw the HTML report of a saved fit again."""
     from omiczoo.report.page import page
-    from omiczoo.results.atomic import replacing
+    from omiczoo.results.atomic import whole_file
     from omiczoo.results.folder import REPORT, check_destination, load
 
     source = Path(result).expanduser()
@@ -26,6 +26,8 @@ def command(result: str, out: str | None, force: bool) -> None:
         raise InputError(f"{path} already exists. Choose another file, or add --force.")
     fit = load(source)
     check_destination(path.parent, force=True)
-    with replacing(path.parent) as staging:
-        (staging / path.name).write_text(page(fit, fit._tables()), encoding="utf-8")
+    text = page(fit, fit._tables())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as file:
+        file.write(text.encode())
     click.echo(f"The report is {path}")

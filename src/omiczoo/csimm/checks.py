@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from omiczoo.csimm.draws import Groups, evenly
 from omiczoo.csimm.pairs import Rows, Similarity, compact, shared
 from omiczoo.diagnostics import mixing
+from omiczoo.groups import Groups, evenly
 
 LEAST_REPEATABILITY = 0.9
 _STEADY_SHARE = 0.8

@@ -1,6 +1,5 @@
 """The sampler's draws as labelled groups, and single draws back out of them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.csimm.layout import Layout
-from omiczoo.fit import draw_coordinates
+from omiczoo.groups import DRAW, Groups, draw_coordinates
 from omiczoo.inference.csimm.sampler import Draw
 from omiczoo.models.csimm.model import Hyperparameters, Parameters
-
-Groups = Mapping[str, xr.Dataset]
-_DRAW = ("chain", "draw")
 
 
 def to_groups(draws: Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Dataset]:
@@ -24,37 +20,37 @@ def to_groups(draws: Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Datase
     coordinates = draw_coordinates(*top.shape[:2])
     by_context = coordinates | {"context": np.array(layout.contexts, object)}
 
-    posterior = xr.Dataset({"global_clusters": (_DRAW, _distinct(top))}, by_context)
+    posterior = xr.Dataset({"global_clusters": (DRAW, _distinct(top))}, by_context)
     if nested:
-        posterior["local_clusters"] = (*_DRAW, "context"), _distinct(local)
-        posterior["global_concentration"] = _DRAW, hyper.global_concentration
-        posterior["local_concentration"] = _DRAW, hyper.local_concentration
+        posterior["local_clusters"] = (*DRAW, "context"), _distinct(local)
+        posterior["global_concentration"] = DRAW, hyper.global_concentration
+        posterior["local_concentration"] = DRAW, hyper.local_concentration
     else:
-        posterior["global_concentration"] = _DRAW, hyper.local_concentration
+        posterior["global_concentration"] = DRAW, hyper.local_concentration
     for name in ("variance", "degrees", "centre_precision"):
-        posterior[name] = (*_DRAW, "context"), getattr(hyper, name)
+        posterior[name] = (*DRAW, "context"), getattr(hyper, name)
 
     slots = local.max() + 1
     clusters = xr.Dataset(
         {
-            "global_label": ((*_DRAW, "id"), top),
-            "local_label": ((*_DRAW, "context", "id"), local),
-            "mean": ((*_DRAW, "context", "slot", "axis"), parameters.means[:, :, :, :slots]),
-            "precision": ((*_DRAW, "context", "slot"), parameters.precisions[..., :slots]),
-            "centre": ((*_DRAW, "context", "axis"), hyper.centre),
+            "global_label": ((*DRAW, "id"), top),
+            "local_label": ((*DRAW, "context", "id"), local),
+            "mean": ((*DRAW, "context", "slot", "axis"), parameters.means[:, :, :, :slots]),
+            "precision": ((*DRAW, "context", "slot"), parameters.precisions[..., :slots]),
+            "centre": ((*DRAW, "context", "axis"), hyper.centre),
         },
         by_context | {"id": ids.to_numpy(object)},
     )
     if noisy.any():
         posterior.coords["replicated_context"] = by_context["context"][noisy]
         for name in ("noise_variance", "noise_degrees"):
-            posterior[name] = (*_DRAW, "replicated_context"), getattr(hyper, name)[..., noisy]
-        clusters["noise"] = (*_DRAW, "id", "context"), parameters.noise
+            posterior[name] = (*DRAW, "replicated_context"), getattr(hyper, name)[..., noisy]
+        clusters["noise"] = (*DRAW, "id", "context"), parameters.noise
 
     jumps = draws.jumps
     stats = {"lp": draws.log_joint, "heat": draws.heat}
     stats |= {"global_jumps": jumps[..., 0], "local_jumps": jumps[..., 1]}
-    sample_stats = xr.Dataset({name: (_DRAW, x) for name, x in stats.items()}, coordinates)
+    sample_stats = xr.Dataset({name: (DRAW, x) for name, x in stats.items()}, coordinates)
     return {"posterior": posterior, "sample_stats": sample_stats, "clusters": clusters}
 
 
@@ -66,15 +62,6 @@ def pooled(groups: Groups, name: str) -> np.ndarray:
     """A variable of the `clusters` group, with the chains end to end."""
     values = groups["clusters"][name].values
     return values.reshape(-1, *values.shape[2:])
-
-
-def draw_count(groups: Groups) -> int:
-    return groups["posterior"].sizes["chain"] * groups["posterior"].sizes["draw"]
-
-
-def evenly(count: int, most: int) -> np.ndarray:
-    """At most `most` indices, spread over `count`."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def parameters_of(groups: Groups, layout: Layout, index: int) -> Parameters:

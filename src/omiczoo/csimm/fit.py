@@ -12,13 +12,20 @@ import xarray as xr
 from scipy.cluster.hierarchy import fcluster
 from scipy.spatial.distance import squareform
 
+from omiczoo.arguments import whole_number
 from omiczoo.csimm import pairs, partition, treeview
-from omiczoo.csimm.draws import draw_count, parameters_of, pooled
+from omiczoo.csimm.draws import parameters_of, pooled
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.scoring import Scorer
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError, listing
-from omiczoo.fit import Fit, draw_coordinates
+from omiczoo.fit import Fit
+from omiczoo.groups import (
+    draw_coordinates,
+    draw_count,
+    labels,
+)
+from omiczoo.inference import dendrogram
 from omiczoo.io.coerce import as_matrix
 from omiczoo.models.csimm import simulator
 from omiczoo.resources import check_memory, make_run
@@ -60,9 +67,9 @@ class CSIMMFit(Fit):
 
         `genes` limits the rows and columns to those ids.
         """
-        labels = pooled(self._groups, "global_label") if context is None else self._local(context)
+        drawn = pooled(self._groups, "global_label") if context is None else self._local(context)
         chosen = self._positions(genes)
-        return self._square(partial(pairs.shared, pairs.compact(labels[:, chosen])), chosen)
+        return self._square(partial(pairs.shared, pairs.compact(drawn[:, chosen])), chosen)
 
     def similarity(self, *, genes: Iterable[str] | None = None) -> pd.DataFrame:
         """The pair score that builds the tree, from −1 to 1.
@@ -77,8 +84,6 @@ class CSIMMFit(Fit):
 
     def cut(self, clusters: int | None = None, *, height: float | None = None) -> pd.DataFrame:
         """Cut the tree into that many `clusters`, or at a `height`. Laid out like `assignments`."""
-        from omiczoo.model import whole_number
-
         if (clusters is None) == (height is None):
             raise InputError("Give either a number of clusters or a height, and not both.")
         if height is not None:
@@ -86,7 +91,7 @@ class CSIMMFit(Fit):
                 raise InputError(f"height is 1 − similarity, from 0 to 2, not {height!r}.")
             clustering = partition.numbered(fcluster(self.tree, height, "distance"))
         elif (count := whole_number("clusters", clusters)) <= len(self._ids):
-            clustering = partition.numbered(partition.cut(self.tree, count), singletons=False)
+            clustering = partition.numbered(dendrogram.cut(self.tree, count), singletons=False)
         else:
             raise InputError(f"{len(self._ids)} genes cannot make {count} clusters. Ask for fewer.")
         confidence = partition.confidence(clustering, pooled(self._groups, "global_label"))
@@ -144,7 +149,7 @@ class CSIMMFit(Fit):
 
     @property
     def _ids(self) -> pd.Index:
-        return pd.Index(self._groups["observed_data"]["id"].values.tolist(), name="id")
+        return labels(self._groups["observed_data"], "id")
 
     @property
     def _values(self) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.csimm.draws import Groups, evenly, pooled
+from omiczoo.csimm.draws import pooled
+from omiczoo.groups import Groups, evenly
 from omiczoo.inference.runtime import Run
 
 Labels = Int[np.ndarray, "draws genes"]

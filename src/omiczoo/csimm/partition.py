@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.cluster.hierarchy import fcluster
 from scipy.sparse import csr_array
 
 from omiczoo.analysis.agreement import adjusted_rand_index
-from omiczoo.csimm.draws import evenly
 from omiczoo.csimm.pairs import Labels
+from omiczoo.groups import evenly
+from omiczoo.inference.dendrogram import cut
 
 Clustering = Int[np.ndarray, " genes"]  # from 1 by falling size; 0 marks a singleton
 
@@ -17,13 +17,6 @@ LEAST_AGREEMENT = 0.5  # with the draws, for a clustering to be called the poste
 _MOST_SUMMARY_CLUSTERS = 40
 _COMPARED_DRAWS = 20
 _TIDYING_DRAWS = 200
-
-
-def cut(tree: np.ndarray, count: int) -> Int[np.ndarray, " genes"]:
-    """Undo the last `count` − 1 merges. Unlike SciPy's `maxclust`, ties cannot lose a cluster."""
-    by_rank = tree.copy()
-    by_rank[:, 2] = np.arange(1, len(tree) + 1)
-    return fcluster(by_rank, len(tree) + 1 - count, "distance")
 
 
 def numbered(labels: np.ndarray, singletons: bool = True) -> Clustering:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list
 
-from omiczoo.csimm.draws import evenly
+from omiczoo.groups import evenly
 from omiczoo.plotting import (
     COLOURS,
     DIVERGING,

@@ -9,11 +9,13 @@ import xarray as xr
 from scipy.cluster.hierarchy import linkage
 
 from omiczoo.csimm import checks, pairs, partition
-from omiczoo.csimm.draws import Groups, pooled
+from omiczoo.csimm.draws import pooled
 from omiczoo.csimm.fit import CSIMMFit
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.scoring import Scorer
 from omiczoo.diagnostics import verdict
+from omiczoo.groups import Groups, table_group
+from omiczoo.inference import dendrogram
 from omiczoo.inference.runtime import Run
 
 if TYPE_CHECKING:
@@ -70,7 +72,7 @@ def _estimates(groups: Groups, polar: np.ndarray, count: int | None, run: Run) -
     if count is None:
         clustering = partition.choose(tree, draws)
     else:
-        clustering = partition.numbered(partition.cut(tree, count), singletons=False)
+        clustering = partition.numbered(dendrogram.cut(tree, count), singletons=False)
     return xr.Dataset(
         {
             "cluster": ("id", clustering),
@@ -83,8 +85,8 @@ def _estimates(groups: Groups, polar: np.ndarray, count: int | None, run: Run) -
 
 
 def _dataset(table: pd.DataFrame) -> xr.Dataset:
-    columns = {name: (table.index.name, column.to_numpy()) for name, column in table.items()}
-    return xr.Dataset(columns, {table.index.name: table.index.to_numpy(object)})
+    dim = str(table.index.name)
+    return table_group(table, dim).assign_coords({dim: table.index.to_numpy(object)})
 
 
 def _cautions(settings: "CSIMM", groups: Groups, layout: Layout) -> list[str]:

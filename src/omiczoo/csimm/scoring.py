@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from omiczoo.csimm.draws import Groups, draw_count, evenly, parameters_of
+from omiczoo.csimm.draws import parameters_of
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.partition import Clustering, composition
+from omiczoo.groups import Groups, draw_count, evenly
 from omiczoo.inference.csimm.predictive import mixture, replicate_evidence, seat
 from omiczoo.inference.csimm.start import padded
 from omiczoo.inference.runtime import Run

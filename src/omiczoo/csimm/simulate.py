@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from omiczoo.arguments import positive_number, share_under_one, whole_number
 from omiczoo.csimm.settings import CSIMM
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError
-from omiczoo.model import positive_number, share_under_one, whole_number
 from omiczoo.models.csimm.design import Design
 from omiczoo.models.csimm.model import Parameters
 from omiczoo.models.csimm.simulator import draw_values

@@ -77,6 +77,12 @@ def labels(values: pd.Index) -> pd.Index:
     return pd.Index([label(value) for value in values], name=values.name)
 
 
+def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts t2 before t10."""
+    parts = re.split(r"0*(\d+)", name)
+    return [(len(part) * part.isdecimal(), part) for part in parts], name
+
+
 def is_numeric(cell: str) -> bool:
     """Could this cell stand in a column of numbers?"""
     cell = cell.strip().casefold()

@@ -60,8 +60,10 @@ def _labelled(array: Any, ids: pd.Index | None, samples: pd.Index, source: str) 
     return pd.DataFrame(np.asanyarray(array), ids, samples, copy=False)
 
 
-def as_table(data: Any) -> Table:
+def as_table(data: Any, samples: Any = None) -> Table:
     """Accept a Table, a DataFrame, an array of counts with an axis for each factor, or a path."""
+    if samples is not None:
+        raise InputError("A contingency table takes no sample sheet. Leave out samples.")
     if is_path(data):
         return read_table(data)
     cells: Any

@@ -9,7 +9,7 @@ import pandas as pd
 
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError, listing
-from omiczoo.io.cells import clean, find_column, label, labels
+from omiczoo.io.cells import clean, find_column, label, labels, natural_order
 from omiczoo.io.checks import require_distinct
 from omiczoo.io.columns import is_id_heading
 from omiczoo.io.files import PathLike, file_format, is_path, locate, read_lines
@@ -46,17 +46,13 @@ def as_clustering(clusters: Any, column: str = "cluster") -> pd.Series:
     if "" in ids:
         raise InputError(f"A gene of {source} has no id. Give it one or remove its row.")
     text = [re.sub(r"^(\d+)\.0$", r"\1", label(value)) for value in series]
-    names = sorted(set(text) - {SINGLETON, "", "NA"}, key=_natural_order)
+    names = sorted(set(text) - {SINGLETON, "", "NA"}, key=natural_order)
     if not names:
         raise InputError(f"No gene of {source} is in a cluster. Cluster 0 marks a singleton.")
     whole = all(re.fullmatch(r"-?[1-9]\d{0,15}", name) for name in names)
     categories: Any = [int(name) for name in names] if whole else names
     codes = pd.Index(names).get_indexer(pd.Index(text))
     return pd.Series(pd.Categorical.from_codes(codes, categories), ids)
-
-
-def _natural_order(name: str) -> list[tuple[int, str]]:
-    return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", name)]
 
 
 def _read_assignments(path: PathLike, column: str) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from omiczoo.arguments import check_choice
 from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import column_key
 from omiczoo.io.checks import notify
 from omiczoo.io.containers import read_h5ad, read_parquet, split_anndata
@@ -44,8 +44,7 @@ def read_matrix(
         repeats: what to do with rows or columns that share a name: "refuse", "number" them,
             or take their "sum" or "mean".
     """
-    if repeats not in REPEATS:
-        raise InputError(f"repeats must be one of {listing(REPEATS)}, not {repeats!r}.")
+    check_choice("repeats", repeats, REPEATS)
     locate(path)
     options: dict[str, Any] = {
         "encoding": encoding,

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from omiczoo.arguments import whole_number
 from omiczoo.data import Table
 from omiczoo.errors import InputError, listing
-from omiczoo.fit import Fit, draw_coordinates
+from omiczoo.fit import Fit
+from omiczoo.groups import draw_coordinates
 from omiczoo.io.coerce import as_table
 from omiczoo.loglinear import predictive
 from omiczoo.loglinear.findings import findings, model_text
 from omiczoo.loglinear.library import Library
 from omiczoo.loglinear.sampled import SELECTIONS
 from omiczoo.loglinear.tables import Tables
-from omiczoo.model import whole_number
 from omiczoo.models.loglinear.density import Prior
 from omiczoo.models.loglinear.design import Terms
 
@@ -100,9 +101,7 @@ class LogLinearFit(Fit):
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
         """The cells that a table lists, with their `probability` and `expected` count."""
-        if samples is not None:
-            raise InputError("A contingency table takes no sample sheet. Leave out samples.")
-        table = as_table(data)
+        table = as_table(data, samples)
         libraries, cells = self._data.locate(table)
         rows = self._cells(libraries, cells, table.cells["count"].to_numpy())
         totals = rows["count"].groupby(libraries).transform("sum")

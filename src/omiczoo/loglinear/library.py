@@ -1,16 +1,16 @@
 """One library's part of a fit, and the structure that can be read from it."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
+from omiczoo.groups import Groups, stored_table
 from omiczoo.loglinear.tables import Tables
 from omiczoo.loglinear.zeros import Zeros
 from omiczoo.models.loglinear import hierarchy
@@ -25,7 +25,7 @@ _NAMED_GAPS = 12
 class Library:
     tables: Tables
     index: int
-    groups: Mapping[str, xr.Dataset]
+    groups: Groups
     zeros: Zeros
 
     @property
@@ -40,7 +40,7 @@ class Library:
         return self.groups[group][variable].isel(library=self.index, missing_dims="ignore").values
 
     def records(self, group: str) -> pd.DataFrame:
-        rows = pd.DataFrame({name: column.values for name, column in self.groups[group].items()})
+        rows = stored_table(self.groups[group])
         if self.tables.by:
             rows = rows[rows["library"] == self.name].drop(columns="library")
         return rows.reset_index(drop=True)

@@ -11,11 +11,12 @@ from omiczoo.errors import InputError
 from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_table
-from omiczoo.loglinear.estimate import assemble
 from omiczoo.loglinear.fit import LogLinearFit
+from omiczoo.loglinear.groups import assemble
 from omiczoo.loglinear.penalised import PENALISED, fit_penalised
+from omiczoo.loglinear.prepare import tabulate
 from omiczoo.loglinear.sampled import SELECTIONS, fit_sampled
-from omiczoo.loglinear.tables import Tables, tabulate
+from omiczoo.loglinear.tables import Tables
 from omiczoo.loglinear.zeros import as_zeros
 from omiczoo.model import Model
 from omiczoo.models.loglinear.design import Terms
@@ -101,9 +102,7 @@ class LogLinear(Model[Tables, LogLinearFit]):
         return Terms(tables.design, min(self.max_order or factors, factors))
 
     def _prepare(self, data: Any, samples: Any) -> Tables:
-        if samples is not None:
-            raise InputError("A contingency table takes no sample sheet. Leave out samples.")
-        tables = tabulate(as_table(data), self.by, self.structural_zeros)
+        tables = tabulate(as_table(data, samples), self.by, self.structural_zeros)
         totals = tables.counts.sum(axis=1)
         if self._cross_validates and totals.min() < 2:
             place = f" where {self.by} is {tables.libraries[totals.argmin()]!r}" if self.by else ""

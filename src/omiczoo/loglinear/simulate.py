@@ -1,18 +1,18 @@
 """Contingency tables with known interactions."""
 
 import math
-import numbers
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from omiczoo.arguments import check_number, whole_number
 from omiczoo.data import Table
 from omiczoo.errors import InputError
 from omiczoo.loglinear.estimate import term_sizes
+from omiczoo.loglinear.prepare import MAX_CELLS
 from omiczoo.loglinear.settings import LogLinear
-from omiczoo.loglinear.tables import MAX_CELLS, Tables
-from omiczoo.model import whole_number
+from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.design import Terms
 from omiczoo.models.loglinear.hierarchy import closure
 from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_counts
@@ -42,8 +42,7 @@ def simulate(
     """
     shape = _shape(factors, levels)
     order = min(whole_number("order", order), len(shape))
-    if not isinstance(strength, numbers.Real) or not 0 <= float(strength) <= 100:
-        raise InputError(f"strength must be a number from 0 to 100, not {strength!r}.")
+    check_number("strength", strength, 0, 100)
     generator = np.random.default_rng(whole_number("seed", seed, 0))
     names = [str(number + 1) for number in range(whole_number("libraries", libraries))]
     tables = Tables(

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError, listing
+from omiczoo.groups import Groups, draw_count, evenly, labels
 from omiczoo.inference.mbasic import procedure
 from omiczoo.inference.mbasic.expect import Units
 from omiczoo.inference.mbasic.layout import Observations, cast
@@ -18,22 +19,14 @@ from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.mbasic import checks
 from omiczoo.mbasic.family import Family
-from omiczoo.mbasic.groups import (
-    Groups,
-    read_covariate,
-    read_observations,
-    read_parameters,
-    unit_variables,
-)
+from omiczoo.mbasic.groups import read_covariate, read_observations, read_parameters, unit_variables
 from omiczoo.mbasic.prepare import read_cells
-from omiczoo.mbasic.tables import labels
 from omiczoo.models.mbasic.spec import simulate
+from omiczoo.posterior import AVERAGED_DRAWS
 from omiczoo.resources import make_run
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.fit import MBASICFit
-
-_AVERAGED_DRAWS = 200
 
 
 def require_code(fit: "MBASICFit") -> None:
@@ -64,9 +57,7 @@ def describe(fit: "MBASICFit", data: Any, samples: Any) -> tuple[xr.Dataset, np.
 def average(fit: "MBASICFit", groups: Groups, observations: Observations, run: Run) -> Units:
     """Describe the units under evenly spaced draws from `groups`."""
     parameters, estimates = read_parameters(fit._spec, groups), groups["estimates"]
-    count = len(parameters.weights)
-    chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
-    draws = [take(parameters, index) for index in chosen]
+    draws = [take(parameters, index) for index in evenly(draw_count(groups), AVERAGED_DRAWS)]
     prevalence = estimates["prevalence"].values if "prevalence" in estimates else None
     return procedure.apply(fit._spec, fit.settings.method, draws, prevalence, observations, run)
 

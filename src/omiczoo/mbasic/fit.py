@@ -114,11 +114,9 @@ class MBASICFit(EMFit):
 
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
         """Each parameter's posterior mean and central interval, for a fit from `posterior`."""
-        if not self._sampled:
-            raise InputError("This fit has point estimates only. Call fit.posterior() first.")
-        if not 0 < probability < 1:
-            raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
-        return tables.intervals(self._groups["posterior"], self._spec.emission, probability)
+        return tables.intervals(
+            self._groups["posterior"], self._spec.emission, self._tails(probability)
+        )
 
     def program_arguments(self) -> dict[str, Any]:
         """The keywords with which `omiczoo.models.mbasic.program.program` is this fit's model."""

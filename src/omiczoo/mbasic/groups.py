@@ -1,13 +1,12 @@
 """Between the kernels' arrays and the labelled groups that an MBASIC fit stores."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.fit import draw_coordinates
+from omiczoo.groups import DRAW, Groups, draw_coordinates
 from omiczoo.inference.mbasic.expect import Units
 from omiczoo.inference.mbasic.layout import Observations
 from omiczoo.inference.mbasic.procedure import Outcome
@@ -20,9 +19,6 @@ from omiczoo.models.mbasic.spec import Design, Parameters, Spec
 if TYPE_CHECKING:
     from omiczoo.mbasic.settings import MBASIC
 
-Groups = Mapping[str, xr.Dataset]
-
-_DRAW = ("chain", "draw")
 _EMISSION = ("parameter", "sample", "component")
 
 
@@ -79,18 +75,18 @@ def parameter_variables(spec: Spec, draws: Parameters) -> dict[str, Any]:
     """The `posterior` group's variables, from parameters with leading (chain, draw) axes."""
     clusters, weights = draws.profiles.shape[2], draws.weights.astype(float)
     variables = {
-        "weight": ((*_DRAW, "cluster"), weights[..., :clusters]),
-        "profile": ((*_DRAW, "cluster", "condition", "state"), draws.profiles.astype(float)),
+        "weight": ((*DRAW, "cluster"), weights[..., :clusters]),
+        "profile": ((*DRAW, "cluster", "condition", "state"), draws.profiles.astype(float)),
     }
     if spec.singleton_groups:
-        variables["singleton_share"] = _DRAW, weights[..., clusters:].sum(axis=-1)
+        variables["singleton_share"] = DRAW, weights[..., clusters:].sum(axis=-1)
     if spec.singletons == "integrated":
-        variables["node_weight"] = (*_DRAW, "node"), weights[..., clusters:]
+        variables["node_weight"] = (*DRAW, "node"), weights[..., clusters:]
     if spec.emission.family.parameters:
         natural = spec.emission.family.constrain(np.moveaxis(draws.theta, 2, 0))
-        variables["distribution"] = (*_DRAW, *_EMISSION), np.stack(natural, axis=2, dtype=float)
+        variables["distribution"] = (*DRAW, *_EMISSION), np.stack(natural, axis=2, dtype=float)
     if spec.emission.mixed:
-        variables["component_share"] = (*_DRAW, *_EMISSION[1:]), draws.shares.astype(float)
+        variables["component_share"] = (*DRAW, *_EMISSION[1:]), draws.shares.astype(float)
     return variables
 
 

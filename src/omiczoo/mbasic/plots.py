@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from omiczoo.errors import InputError, listing
+from omiczoo.groups import evenly, labels
 from omiczoo.mbasic.groups import read_covariate
-from omiczoo.mbasic.tables import labels
 from omiczoo.plotting import GREY, SEQUENTIAL, colour, label_ticks, new_figure, shorten
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def loci(fit: "MBASICFit", state: int | None = None, signal: bool = False) -> Fi
     cluster = fit.assignments["cluster"].to_numpy()
     position = np.where(cluster == 0, cluster.max() + 1, cluster)
     order = np.lexsort((-np.nan_to_num(table.to_numpy()).mean(axis=1), position))
-    order = order[np.linspace(0, len(order) - 1, min(len(order), _HEATMAP_LOCI)).astype(int)]
+    order = order[evenly(len(order), _HEATMAP_LOCI)]
     figure = new_figure(_width(table.shape[1]), 7)
     axes = figure.subplots()
     image = _heatmap(axes, table.iloc[order])
@@ -99,7 +99,7 @@ def against_covariate(fit: "MBASICFit", samples: str | Sequence[str] | None = No
     """
     constants, covariate = fit._groups["constant_data"], str(read_covariate(fit._groups))
     names = labels(constants, "sample")
-    spread = names[np.linspace(0, len(names) - 1, min(len(names), _PANELS)).astype(int)]
+    spread = names[evenly(len(names), _PANELS)]
     shown = list(spread if samples is None else [samples] if isinstance(samples, str) else samples)
     if unknown := [name for name in shown if name not in names] or not shown:
         raise InputError(f"Cannot plot the samples {unknown}. Choose from {listing(names)}.")

@@ -11,7 +11,10 @@ from numpyro.infer import Predictive
 from scipy.optimize import linear_sum_assignment
 
 from omiczoo.errors import InputError
-from omiczoo.fit import draw_coordinates
+from omiczoo.groups import (
+    draw_coordinates,
+    scalars,
+)
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.mbasic.expect import pointwise
 from omiczoo.inference.mbasic.layout import cast, place
@@ -46,7 +49,8 @@ def sample(fit: "MBASICFit", sampling: Sampling, run: Run) -> Sampled:
     )
     draws = sampling.draw(program, arguments, start, run, plate="locus", rows=arguments["loci"])
     groups = _groups(fit, _aligned(draws, estimate, arguments["ties"]), run)
-    return Sampled(draws, groups, _quantities(groups["posterior"]))
+    # The last state's probability follows from the others.
+    return Sampled(draws, groups, scalars(groups["posterior"].isel(state=slice(-1))))
 
 
 def draw_from_prior(
@@ -156,14 +160,3 @@ def _groups(fit: "MBASICFit", aligned: Parameters, run: Run) -> dict[str, xr.Dat
         loci = {"locus": groups["estimates"]["locus"]}
         groups["log_likelihood"] = xr.Dataset({"values": variable}, coordinates | loci)
     return groups
-
-
-def _quantities(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    """Every scalar's (chains, draws), by name, but for the last state's, which is redundant."""
-    named = {}
-    for name, draws in posterior.isel(state=slice(-1)).data_vars.items():
-        keys = [draws[dim].values for dim in draws.dims[2:]]
-        for at in np.ndindex(draws.shape[2:]):
-            where = ", ".join(str(key[index]) for key, index in zip(keys, at, strict=True))
-            named[f"{name}[{where}]" if where else str(name)] = draws.values[:, :, *at]
-    return named

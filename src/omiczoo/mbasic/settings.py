@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from omiczoo.arguments import whole_number
 from omiczoo.errors import InputError
 from omiczoo.inference.mbasic import procedure
 from omiczoo.inference.mbasic.baselines import TREE_UNITS
@@ -18,7 +19,7 @@ from omiczoo.mbasic.family import Family
 from omiczoo.mbasic.fit import MBASICFit
 from omiczoo.mbasic.groups import lay_out
 from omiczoo.mbasic.prepare import Prepared, prepare
-from omiczoo.model import Model, whole_number
+from omiczoo.model import Model
 from omiczoo.models.mbasic.emission import FAMILIES, Emission
 from omiczoo.models.mbasic.spec import Spec
 

@@ -6,16 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.mbasic.groups import Groups
+from omiczoo.groups import DRAW, Groups, labels
 from omiczoo.models.mbasic.emission import Emission
 
-_DRAW = ("chain", "draw")
 _NAMED_CONDITIONS = 8
-
-
-def labels(array: xr.DataArray | xr.Dataset, dim: str) -> pd.Index:
-    """A coordinate as an index, with the same type whether the fit is fresh or loaded."""
-    return pd.Index(array[dim].values.tolist(), name="id" if dim == "locus" else dim)
 
 
 def by_condition(like: xr.DataArray, values: np.ndarray) -> pd.DataFrame:
@@ -38,7 +32,7 @@ def assignments(membership: pd.DataFrame) -> pd.DataFrame:
 
 def clusters(groups: Groups, assigned: pd.DataFrame, top: pd.DataFrame) -> pd.DataFrame:
     posterior, probability = groups["posterior"], assigned.groupby("cluster")["probability"]
-    weight = pd.Series(posterior["weight"].mean(_DRAW).values, top.index)
+    weight = pd.Series(posterior["weight"].mean(DRAW).values, top.index)
     if "singleton_share" in posterior:
         weight[0] = float(posterior["singleton_share"].mean())
     table = weight.sort_index().to_frame("weight")
@@ -58,7 +52,7 @@ def _some(names: Sequence[str]) -> str:
 
 
 def profiles(posterior: xr.Dataset) -> pd.DataFrame:
-    mean = posterior["profile"].mean(_DRAW)
+    mean = posterior["profile"].mean(DRAW)
     index = pd.MultiIndex.from_product([labels(mean, "cluster"), labels(mean, "condition")])
     columns = [f"state_{state}" for state in mean["state"].values]
     return pd.DataFrame(mean.values.reshape(len(index), -1), index, columns)
@@ -76,7 +70,7 @@ def distributions(groups: Groups, emission: Emission) -> pd.DataFrame:
     )
     if emission.mixed:
         table["component"] = np.tile(np.arange(count) + 1, len(samples))
-        table["share"] = posterior["component_share"].mean(_DRAW).values.ravel()
+        table["share"] = posterior["component_share"].mean(DRAW).values.ravel()
     for index, name in enumerate(emission.family.parameters):
         mean = posterior["distribution"].values[:, :, index].mean(axis=(0, 1))
         table.insert(table.shape[1], name, mean.ravel(), allow_duplicates=True)
@@ -102,7 +96,7 @@ def similar(states: pd.DataFrame, locus: str, cluster: pd.Series) -> pd.DataFram
     return table.assign(rank=np.arange(len(table)) + 1)
 
 
-def intervals(posterior: xr.Dataset, emission: Emission, probability: float) -> pd.DataFrame:
+def intervals(posterior: xr.Dataset, emission: Emission, tails: list[float]) -> pd.DataFrame:
     """One row for each number in the posterior, but for the weights of the quadrature's nodes."""
     named = [
         (str(name), posterior[name])
@@ -121,7 +115,7 @@ def intervals(posterior: xr.Dataset, emission: Emission, probability: float) -> 
         if "component" in dims:
             part["state"] = emission.state_of[part["component"] - 1] + 1
         flat = draws.values.reshape(-1, len(part))
-        lower, upper = np.quantile(flat, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+        lower, upper = np.quantile(flat, tails, axis=0)
         parts.append(part.assign(mean=flat.mean(axis=0), lower=lower, upper=upper))
     columns = ["parameter", "cluster", "condition", "sample", "state", "component"]
     table = pd.concat(parts, ignore_index=True).reindex(

@@ -1,11 +1,10 @@
 """From samples to conditions: one column for each level and time, with replicates averaged."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from omiczoo.data import Matrix
+from omiczoo.io.cells import natural_order
 from omiczoo.io.checks import require_distinct
 
 
@@ -16,7 +15,7 @@ def name_conditions(matrix: Matrix, level: str | None, time: str | None) -> pd.D
     """
     names = matrix.values.columns if matrix.samples is None else matrix.samples.index
     if matrix.samples is None:  # the order of the columns must not matter
-        names = pd.Index(sorted(names, key=_natural))
+        names = pd.Index(sorted(names, key=natural_order))
     sheet = pd.DataFrame({"level": "", "time": "" if level else names}, index=names)
     if level:
         sheet["level"] = matrix.factor(level)
@@ -64,7 +63,3 @@ def _order_times(times: pd.Series, by_value: bool) -> list[str]:
             return distinct
         numbers = parts[1].astype(float)
     return [distinct[index] for index in np.argsort(numbers.to_numpy(), kind="stable")]
-
-
-def _natural(name: str) -> tuple[list[int | str], str]:
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name

@@ -10,7 +10,7 @@ import xarray as xr
 
 from omiczoo.data import Matrix
 from omiczoo.errors import InputError, listing
-from omiczoo.fit import draw_coordinates
+from omiczoo.groups import draw_coordinates, stored_table
 from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
@@ -18,21 +18,14 @@ from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.mixl import words
 from omiczoo.mixl.conditions import as_samples, average_replicates, name_conditions
-from omiczoo.mixl.groups import (
-    stored_conditions,
-    stored_frame,
-    stored_mixtures,
-    stored_model,
-    stored_table,
-)
+from omiczoo.mixl.groups import stored_conditions, stored_frame, stored_mixtures, stored_model
 from omiczoo.models.mixl.density import from_gaussians, sample
-from omiczoo.posterior import EMFit, Sampled, Sampling
+from omiczoo.posterior import AVERAGED_DRAWS, EMFit, Sampled, Sampling
 from omiczoo.resources import check_memory, make_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-AVERAGED_DRAWS = 200  # over which a sampled fit's probabilities and scores are taken
 _MOST_POINTWISE = 5e7  # draws times genes
 
 
@@ -137,13 +130,10 @@ class MixLFit(EMFit):
 
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
         """`coefficients`, with the `lower` and `upper` ends of central posterior intervals."""
-        if not self._sampled:
-            raise InputError("An EM fit has no intervals. Use fit.posterior().intervals().")
-        if not 0 < probability < 1:
-            raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
-        table, tail = self.coefficients, (1 - probability) / 2
-        table.insert(3, "lower", np.quantile(self._coefficient_draws(), tail, axis=0))
-        table.insert(4, "upper", np.quantile(self._coefficient_draws(), 1 - tail, axis=0))
+        tails, table = self._tails(probability), self.coefficients
+        lower, upper = np.quantile(self._coefficient_draws(), tails, axis=0)
+        table.insert(3, "lower", lower)
+        table.insert(4, "upper", upper)
         return table
 
     def program_arguments(self) -> dict[str, Any]:

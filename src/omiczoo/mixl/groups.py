@@ -1,20 +1,16 @@
 """How a MIX_L fit is stored: the way between its arrays and its labelled groups."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.fit import draw_coordinates
+from omiczoo.groups import DRAW, Groups, draw_coordinates, draw_count, evenly, labels
 from omiczoo.models.mixl.density import Gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure
 
-Groups = Mapping[str, xr.Dataset]
 
-
-def text(labels: object) -> np.ndarray:
-    return np.asarray(labels, dtype=object)
+def text(names: object) -> np.ndarray:
+    return np.asarray(names, dtype=object)
 
 
 def parameter_groups(draws: Gaussians, model: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -24,25 +20,25 @@ def parameter_groups(draws: Gaussians, model: xr.Dataset) -> dict[str, xr.Datase
     """
     # Laid out as they are once saved and loaded, so that their averages round alike.
     draws = Gaussians(*map(np.ascontiguousarray, draws))
-    sample, clusters = ("chain", "draw"), model["cluster"].values
+    clusters = model["cluster"].values
     coords = draw_coordinates(*draws.weights.shape[:2]) | {"cluster": clusters}
     leaves, terms = np.nonzero(model["active"].values)
     coefficients = draws.means @ np.linalg.inv(model["design"].values).T
-    posterior = xr.Dataset({"weight": ((*sample, "cluster"), draws.weights)}, coords)
+    posterior = xr.Dataset({"weight": ((*DRAW, "cluster"), draws.weights)}, coords)
     if len(leaves):
         names = [
             f"{c} {t}" for c, t in zip(clusters[leaves], model["term"].values[terms], strict=True)
         ]
         posterior["coefficient"] = (
-            (*sample, "cluster_term"),
+            (*DRAW, "cluster_term"),
             coefficients[..., leaves, terms].copy(),
         )
         posterior = posterior.assign_coords(cluster_term=text(names))
     conditions = model["condition"].values
     components = xr.Dataset(
         {
-            "mean": ((*sample, "cluster", "condition"), draws.means),
-            "covariance": ((*sample, "cluster", "condition", "other_condition"), draws.covariances),
+            "mean": ((*DRAW, "cluster", "condition"), draws.means),
+            "covariance": ((*DRAW, "cluster", "condition", "other_condition"), draws.covariances),
         },
         coords | {"condition": conditions, "other_condition": conditions},
     )
@@ -56,11 +52,10 @@ def assignment_group(probabilities: np.ndarray, ids: object) -> xr.Dataset:
 
 def stored_mixtures(groups: Groups, most: int | None = None) -> Gaussians:
     """The draws of all chains along one axis, evenly thinned to at most `most`."""
-    components = groups["components"]
+    components, count = groups["components"], draw_count(groups)
     parts = groups["posterior"]["weight"], components["mean"], components["covariance"]
-    count = components.sizes["chain"] * components.sizes["draw"]
-    step = -(-count // (most or count))
-    return Gaussians(*(part.values.reshape(count, *part.shape[2:])[::step] for part in parts))
+    chosen = evenly(count, most or count)
+    return Gaussians(*(part.values.reshape(count, *part.shape[2:])[chosen] for part in parts))
 
 
 def stored_model(groups: Groups) -> tuple[Structure, Design]:
@@ -84,9 +79,5 @@ def stored_conditions(groups: Groups) -> pd.DataFrame:
 
 def stored_frame(array: xr.DataArray) -> pd.DataFrame:
     """A copy, whose labels have the same type whether or not the fit has been saved."""
-    index, columns = (pd.Index(array[name].values.tolist(), name=name) for name in array.dims)
+    index, columns = (labels(array, str(dim)) for dim in array.dims)
     return pd.DataFrame(array.values, index, columns, copy=True)
-
-
-def stored_table(group: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame({name: column.values for name, column in group.data_vars.items()})

@@ -9,6 +9,7 @@ import xarray as xr
 
 from omiczoo.analysis.agreement import adjusted_rand_index
 from omiczoo.errors import listing
+from omiczoo.groups import table_group
 from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.mixl.search import Found
@@ -132,8 +133,8 @@ def _starts_group(starts: list[Candidate], agreement: list[float]) -> xr.Dataset
 
 
 def _table_group(rows: list[dict[str, Any]], dimension: str) -> xr.Dataset:
-    columns = {name: (dimension, column.to_numpy()) for name, column in pd.DataFrame(rows).items()}
-    return xr.Dataset(columns, {dimension: np.arange(1, len(rows) + 1)})
+    numbers = {dimension: np.arange(1, len(rows) + 1)}
+    return table_group(pd.DataFrame(rows), dimension).assign_coords(numbers)
 
 
 def _search_warnings(settings: "MixL", found: Found) -> Iterator[str]:

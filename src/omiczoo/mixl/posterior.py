@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
+from omiczoo.groups import scalars
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.mixl.alignment import align
 from omiczoo.inference.runtime import Run
@@ -35,7 +35,7 @@ def sample_posterior(fit: "MixLFit", sampling: Sampling, run: Run) -> Sampled:
     groups = dict(fit._groups) | parameter_groups(mixtures, fit._groups["constant_data"])
     probabilities = replace(fit, _groups=groups)._probabilities(fit._values)
     estimates = assignment_group(probabilities, groups["observed_data"]["id"].values)
-    return Sampled(draws, groups | {"estimates": estimates}, _monitored(groups["posterior"]))
+    return Sampled(draws, groups | {"estimates": estimates}, scalars(groups["posterior"]))
 
 
 def _aligned(result: Draws, estimate: Gaussians, fit: "MixLFit") -> Gaussians:
@@ -46,11 +46,3 @@ def _aligned(result: Draws, estimate: Gaussians, fit: "MixLFit") -> Gaussians:
     orders = align(flat, estimate, stored_model(fit._groups)[0])
     flat = take(flat, (np.arange(len(orders))[:, None], orders))
     return Gaussians(*(part.reshape(*shape, *part.shape[1:]) for part in flat))
-
-
-def _monitored(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    return {
-        f"{name} {label}": variable.values[..., index]
-        for name, variable in posterior.data_vars.items()
-        for index, label in enumerate(variable[variable.dims[-1]].values)
-    }

@@ -6,10 +6,10 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
+from omiczoo.arguments import check_choice, positive_number, share_under_one, whole_number
 from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
+from omiczoo.errors import InputError
 from omiczoo.mixl.settings import MixL
-from omiczoo.model import positive_number, share_under_one, whole_number
 from omiczoo.models.mixl.density import Parameters, sample
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, slots
 from omiczoo.resources import make_run
@@ -45,8 +45,7 @@ def simulate(
     splits = [whole_number("subclusters", size) for size in np.ravel(subclusters).tolist()]
     if not splits or (levels == 1 and max(splits) > 1):
         raise InputError("subclusters needs a number for each cluster, and with one level all 1.")
-    if covariance not in COVARIANCES:
-        raise InputError(f"covariance must be one of {listing(COVARIANCES)}, not {covariance!r}.")
+    check_choice("covariance", covariance, COVARIANCES)
     share_under_one("missing", missing)
     positive_number("separation", separation)
 

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,11 @@ import omiczoo
 from omiczoo.arviz_adapter import arviz_groups
 from omiczoo.errors import InputError
 from omiczoo.fit import Fit
+from omiczoo.groups import Groups
 from omiczoo.provenance import Provenance
 from omiczoo.zoo import MODELS
 
 FORMAT = 1
-
-Groups = dict[str, xr.Dataset]
 
 # MIGRATIONS[n] turns the record and groups of format n into those of format n + 1.
 MIGRATIONS: dict[int, Callable[[dict[str, Any], Groups], tuple[dict[str, Any], Groups]]] = {}
@@ -66,7 +65,10 @@ def read_fit(path: Path) -> Fit:
                 attributes = dict(tree.attrs)
                 _check_format(path, attributes.get("omiczoo_format"))
                 record = json.loads(attributes["omiczoo_record"])
-                groups = {name: _plain(tree[name].to_dataset()) for name in record["groups"]}
+                groups: Groups = {
+                    name: tree[name].to_dataset().load().drop_encoding()
+                    for name in record["groups"]
+                }
         except (InputError, MemoryError):
             raise
         except Exception as error:  # HDF5 reports damage through many types
@@ -98,11 +100,7 @@ def _check_format(path: Path, version: Any) -> None:
         )
 
 
-def _plain(group: xr.Dataset) -> xr.Dataset:
-    return group.load().drop_encoding()
-
-
-def _checksum(record: str, groups: Mapping[str, xr.Dataset]) -> str:
+def _checksum(record: str, groups: Groups) -> str:
     """A digest of the content, since HDF5 reads a flipped bit in its data without complaint."""
     digest = hashlib.sha256(record.encode())
     for name in sorted(groups):
