@@ -1,14 +1,16 @@
 """Runs on several devices, and as several processes."""
 
 import ipaddress
+import signal
 import socket
+import time
 
 import pandas as pd
 import pytest
 
 import omiczoo as oz
 from tests.core.commands import MBASIC, MIXL, SSVS, edit, run
-from tests.core.support import assert_same_fit, finish, launch
+from tests.core.support import finish, launch
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("example_files")]
 
@@ -17,7 +19,7 @@ def two_devices(words):
     finish(launch(*words, JAX_NUM_CPU_DEVICES="2"))
 
 
-def job(*commands, code=0):
+def job(*commands, code=0, meanwhile=lambda processes: None):
     """Run a process for each command, and return the output and errors of each."""
     # JAX's CPU collectives listen on whatever the machine's own name resolves to.
     if not ipaddress.ip_address(socket.gethostbyname(socket.gethostname())).is_loopback:
@@ -31,6 +33,7 @@ def job(*commands, code=0):
         for index, words in enumerate(commands)
     ]
     try:
+        meanwhile(processes)
         return [finish(process, code) for process in processes]
     finally:
         for process in processes:
@@ -43,6 +46,13 @@ def two_processes(words):
     (leader, _), (follower, _) = job(words, absent)
     assert "report.html" in leader
     assert "report.html" not in follower
+
+
+def assert_alike(two, one):
+    for name in {"log_likelihood", "min_ess"} & set(one.metrics):
+        assert two.metrics[name] == pytest.approx(one.metrics[name], rel=1e-7)
+    ours, theirs = (next(iter(fit._tables().values())) for fit in (two, one))
+    pd.testing.assert_frame_equal(ours, theirs, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -64,17 +74,25 @@ def test_a_spread_run_matches_a_single_one(spread, command, tmp_path):
     two, one = oz.load("spread"), oz.load("single")
     assert two._provenance.device.startswith("2 ")
     assert not (tmp_path / "spread/.checkpoint/rows").exists()
-    for name in {"log_likelihood", "min_ess"} & set(one.metrics):
-        assert two.metrics[name] == pytest.approx(one.metrics[name], rel=1e-7)
-    ours, theirs = (next(iter(fit._tables().values())) for fit in (two, one))
-    pd.testing.assert_frame_equal(ours, theirs, atol=1e-4)
+    assert_alike(two, one)
 
 
-def test_a_second_job_of_the_same_shape_finishes_with_the_same_result():
-    """It would meet any kernels that the first one left in the compilation cache."""
-    for out in ("first", "second"):
-        two_processes(f"{MBASIC} --clusters 1 --starts 1 --out {out}".split())
-    assert_same_fit(oz.load("first"), oz.load("second"))
+def test_a_cancelled_job_stops_and_resumes(tmp_path):
+    """The second job would also meet any kernels that the first left in the compilation cache."""
+
+    def cancel(processes):
+        while processes[0].poll() is None and not list(tmp_path.glob("out/.checkpoint/*.npz")):
+            time.sleep(0.005)
+        for process in processes:
+            process.terminate()
+
+    command = f"{MBASIC} --clusters 3:4 --starts 1"
+    words = f"{command} --out out --resume".split()
+    job(words, words, code=-signal.SIGTERM, meanwhile=cancel)
+    assert not (tmp_path / "out/result.nc").exists()
+    two_processes(words)
+    assert run(f"{command} --out single").exit_code == 0
+    assert_alike(oz.load("out"), oz.load("single"))
 
 
 def test_bad_input_stops_every_process_and_writes_nothing(tmp_path):

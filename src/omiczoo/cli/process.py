@@ -29,6 +29,8 @@ def join_processes() -> bool:
     # Those differ for the first process, and a cached kernel keeps the ones it was made with.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     jax.config.update("jax_enable_compilation_cache", False)
+    # That service swallows SIGTERM, so a cancelled job would run on.
+    jax.config.update("jax_enable_preemption_service", False)
     # Under Slurm or Open MPI, JAX works these out when they are left unset.
     count, index = (os.environ.get(name) for name in ("JAX_NUM_PROCESSES", "JAX_PROCESS_ID"))
     try:
