@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from omiczoo import FitWarning
-from omiczoo.plotting import colour, label_ticks
+from omiczoo.plotting import colour
 
 
 def fit_quietly(model: Any, data: Any, seed: int) -> Any:
@@ -59,7 +59,7 @@ def dots(axes: Axes, table: pd.DataFrame, label: str, value: str, group: str | N
         place = part[label].map(labels.index) + 0.5 * ((index + 0.5) / len(parts) - 0.5)
         spread = 2 * np.nan_to_num(part[f"{value}_se"])
         axes.errorbar(part[value], place, xerr=spread, fmt="o", ms=4, c=colour(index), label=name)
-    label_ticks(axes.yaxis, labels)
+    axes.set_yticks(range(len(labels)), labels)
     axes.set(xlabel=value, ylim=(len(labels) - 0.5, -0.5))
 
 

@@ -29,6 +29,7 @@ _CELLS = pd.DataFrame(itertools.product((0, 1), repeat=5), columns=list("ABCDE")
 _TERMS = [term for order in range(1, 6) for term in itertools.combinations("ABCDE", order)]
 _DESIGN = pd.DataFrame({":".join(t): (2 * _CELLS[list(t)] - 1).prod(axis=1) for t in _TERMS})
 _PRESENT = np.array([any(set(term) <= set(whole) for whole in GENERATORS) for term in _TERMS])
+_PARTS = np.array([[set(part) <= set(term) for part in _TERMS] for term in _TERMS])
 _VARIANCES = {
     "bayes": (2, 1, 0.5),
     "ssvs": (None, 2, 1, 0.5),
@@ -89,6 +90,11 @@ def _with_intercept(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([logs.mean(axis=-1, keepdims=True), coefficients], axis=-1), logs
 
 
+def _share_right(selected: np.ndarray) -> float:
+    """In percent. The paper counts the intercept, which is always right."""
+    return 100 * np.mean(1 + np.sum(selected == _PRESENT, axis=1)) / (1 + len(_TERMS))
+
+
 def _draw_truth(kind: str, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     low, high = ENTROPIES[kind]
     while True:
@@ -107,10 +113,10 @@ def _one(kind: str, methods: dict[str, oz.LogLinear], tables: int, seed: int) ->
         for estimates in zip(*map(partial(_estimates, name), fits, counts), strict=True):
             labels, coefficients, selected = zip(*estimates, strict=True)
             found, fitted = _with_intercept(np.array(coefficients))
-            # The paper counts the intercept, which is always right.
-            right = (1 + np.sum(np.array(selected) == _PRESENT, axis=1)) / len(truth)
+            selects, chosen = model.method not in ("l2", "bayes"), np.array(selected)
             row = {
-                "MSS": np.nan if model.method in ("l2", "bayes") else 100 * right.mean(),
+                "MSS": _share_right(chosen) if selects else np.nan,
+                "MSS of the closure": _share_right(chosen @ _PARTS) if selects else np.nan,
                 # Less the truth's own score, which varies far more with β than methods do.
                 "excess NLS": np.mean((logs - fitted) @ unseen),
                 "NLS": -np.mean(fitted @ unseen),
@@ -130,9 +136,9 @@ def run(options: Options) -> pd.DataFrame:
         replicate(options.out / kind, count, partial(_one, kind, methods, tables))
         for kind in filter(options.wants, ENTROPIES)
     )
-    summary, figure = summarise(rows, ["beta", "method"]), new_figure(11, 7)
-    values = "MSS", "excess NLS", "RMSE", "Var"
-    for axes, value in zip(figure.subplots(1, 4, sharey=True), values, strict=True):
+    summary, figure = summarise(rows, ["beta", "method"]), new_figure(13, 7)
+    values = "MSS", "MSS of the closure", "excess NLS", "RMSE", "Var"
+    for axes, value in zip(figure.subplots(1, 5, sharey=True), values, strict=True):
         dots(axes, summary, "method", value, "beta")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, title="β")
     summary = pd.concat([summary, contrast(rows, ["beta"], "method", _CONTRASTS)])

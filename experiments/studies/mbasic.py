@@ -149,6 +149,13 @@ def _scores(truth: pd.DataFrame, found: np.ndarray, calls: np.ndarray) -> dict[s
     }
 
 
+def _spurious(cluster: pd.Series, found: pd.Series) -> int:
+    """The number of fitted clusters of which no true cluster makes up two thirds."""
+    shares = pd.crosstab(found, cluster, normalize="index")
+    shares = shares.drop(index=0, columns=0, errors="ignore")
+    return int(np.sum(shares.max(axis=1) < 2 / 3))
+
+
 def _one(setting: Setting, seed: int) -> list[dict]:
     (simulation, likelihood), rows = _simulate(setting, seed), {}
     truth, (clusters,) = simulation.truth, simulation.model.clusters
@@ -162,6 +169,8 @@ def _one(setting: Setting, seed: int) -> list[dict]:
             "clusters missed": clusters - fit.metrics["clusters"],
             "converged": float(fit.converged),
         }
+        if setting.study == 6:
+            rows[method]["spurious"] = _spurious(truth["cluster"], fit.assignments["cluster"])
         if model.tie:
             rows[method]["tied"] = np.sum(fit.summary()["tie"] == "factor")
     if likelihood is not None:
