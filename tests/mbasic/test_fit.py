@@ -1,4 +1,4 @@
-"""Using a fit. All of these share one shape, and so one compilation."""
+"""Using a fit. Most of these share one shape, and so one compilation."""
 
 from dataclasses import replace
 
@@ -132,3 +132,17 @@ def test_one_locus_in_one_condition_is_finite_whatever_its_count(family, tmp_pat
         assert np.isfinite(list(fit.metrics.values())).all()
     fit.save(tmp_path)
     assert len(oz.load(tmp_path).assignments) == 1
+
+
+@pytest.mark.slow
+def test_a_condition_with_no_signal_is_not_silently_called_enriched():
+    generator = np.random.default_rng(0)
+    means = np.where(generator.random((300, 3)) < [0, 0.4, 0.4], 30, 4)
+    counts, control = (
+        pd.DataFrame(generator.poisson(mean, means.shape), columns=["failed", "a", "b"])
+        for mean in (means, 4)
+    )
+    with pytest.warns(oz.FitWarning) as caught:
+        fit = oz.MBASIC(family="negbin", clusters=1).fit(oz.Matrix(counts, control=control))
+    assert fit.states()["failed"].mean() > 0.5
+    assert any("One state explains 'failed' about" in str(each.message) for each in caught)

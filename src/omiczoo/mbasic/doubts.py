@@ -1,6 +1,7 @@
 """The reasons to take care with an MBASIC fit."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -87,6 +88,14 @@ def _of_states(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> Iterato
             f"All states have the same mean in {listing(samples[flat])}, unlike in the other "
             "replicates. Check whether those samples failed."
         )
+    shares = outcome.units.states[:, -1].mean(axis=-1)
+    alone = map(partial(_top_suffices, model.states), outcome.units.signal, shares)
+    if (unshown := np.fromiter(alone, bool) & ~blurred.to_numpy()).any():
+        yield (
+            f"One state explains {listing(np.array(prepared.conditions)[unshown])} about as well "
+            "as several, as when samples have no signal. Disregard the states called there, or "
+            "check those samples."
+        )
     if not emission.family.logged:
         return
     if (narrow := (theta[1] - outcome.limits[0, 1] < _CLOSE).any(axis=1)).any():
@@ -94,3 +103,11 @@ def _of_states(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> Iterato
             f"A state has shrunk onto a single value in {listing(samples[narrow])}, and its spread "
             "was held at a floor. For low counts, use the family 'negbin'."
         )
+
+
+def _top_suffices(states: int, signal: np.ndarray, share: float) -> bool:
+    """Whether the other states add less to the highest one's likelihood than BIC would charge."""
+    signal = np.maximum(signal[~np.isnan(signal)].astype(float), 1e-300)
+    odds = (1 - signal) / signal / (states - 1)
+    gain = np.log(np.maximum(share + (1 - share) * odds, 1e-300)).sum()
+    return bool(len(signal) and gain < np.log(len(signal)))
