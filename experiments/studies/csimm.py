@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import squareform
-from scipy.stats import mannwhitneyu
 
 import omiczoo as oz
 from experiments.replicates import Options, replicate
@@ -48,16 +47,21 @@ def _simulated(quick: bool, seed: int) -> list[dict]:
     rows = []
     for noise in NOISES[: 1 if quick else None]:
         simulation = oz.simulate("csimm", seed=seed, genes=100, local_clusters=2, noise=noise)
-        cluster = simulation.truth["cluster"].to_numpy()
+        cluster, ids = simulation.truth["cluster"].to_numpy(), simulation.truth.index
+        sets = simulation.truth.groupby("cluster").groups
         together = squareform(cluster[:, None] == cluster, checks=False)
         for method, score in _scores(simulation.data, seed, quick).items():
-            hits, misses = score[together], score[~together]
-            row = {"AUC": mannwhitneyu(hits, misses).statistic / len(hits) / len(misses)}
+            roc, hits = (
+                oz.pair_roc(pd.DataFrame(squareform(score), ids, ids), sets),
+                score[together],
+            )
+            row = {"AUC": roc.auc}
             if score.min() >= 0:  # a probability, which can serve as a level of significance
                 row |= {f"wrongly parted at {level}": np.mean(hits < level) for level in LEVELS}
                 # What a calibrated probability does promise: among those pairs, few are true.
                 row["true among those under 0.05"] = pd.Series(together[score < 0.05]).mean()
-            found = np.mean(hits > np.quantile(misses, 1 - _RATES)[:, None], axis=1)
+            rates = (np.r_[0, roc.curve[f"{kind}_positive_rate"]] for kind in ("false", "true"))
+            found = np.interp(_RATES, *rates)
             curve = {f"found at {rate:.2f}": x for rate, x in zip(_RATES, found, strict=True)}
             rows.append({"noise": noise, "method": method, **row, **curve})
     return rows
@@ -115,6 +119,6 @@ def _curves(summary: pd.DataFrame):
         lower.plot(LEVELS, LEVELS, "--", color="grey")
         lower.set(xlabel="Level of significance")
     grid[0, 0].set_ylabel("True positive rate")
-    grid[1, 0].set_ylabel("True pairs with a PPP under the level")
+    grid[1, 0].set_ylabel("True pairs with a lower PPP")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
