@@ -78,6 +78,8 @@ def draw_hyperparameters(dice: Dice, profiles: Profiles, parameters: Parameters)
         seating = tables * jnp.log(concentrations)
         seating -= restaurants * log_rising(concentrations, customers)
         variation = count.ravel() * stirling(halves) + halves * misfit
+        # Further out, the precisions would agree to rounding error, and β would grow without end.
+        variation = jnp.where(values[2:] * jnp.finfo(dice.dtype).eps < 1e-3, variation, -jnp.inf)
         return jnp.concatenate([seating, variation]) + log_inverse_chi_square(values)
 
     start = jnp.hstack([hyper.global_concentration, hyper.local_concentration, degrees.ravel()])

@@ -249,3 +249,24 @@ def test_categorical_draws_over_many_blocks_groups_and_layers():
         counts, expected = np.bincount(drawn, minlength=len(score)), items * score / score.sum()
         assert not counts[score == 0].any()
         assert (np.abs(counts - expected) < 4.5 * np.sqrt(expected + 2)).all()
+
+
+def test_the_degrees_cannot_run_away_on_variances_that_float32_cannot_tell_apart():
+    case = Case("plain")
+    alike = case.parameters._replace(precisions=np.ones_like(case.parameters.precisions))
+    alike = alike._replace(hyper=alike.hyper._replace(degrees=0 * alike.hyper.degrees + 5000))
+
+    @jax.jit
+    def walked(profiles, start):
+        def step(index, now):
+            def update(dice):
+                return updates.draw_hyperparameters(dice, profiles, now)
+
+            return with_dice(jax.random.key(index), np.float32, update)
+
+        return jax.lax.fori_loop(0, 200, step, start).hyper
+
+    with jax.enable_x64(False):
+        hyper = walked(case.profiles, alike)
+    assert np.max(hyper.degrees) < 1e4
+    np.testing.assert_allclose(hyper.variance, 1, rtol=0.1)
