@@ -18,7 +18,8 @@ from omiczoo.models.loglinear.design import Terms
 STEPS_PER_DECADE = 10
 PATH_TOLERANCE = 0.01  # KKT residual, as a share of the penalty
 FINAL_TOLERANCE = 1e-8
-SMALL_TABLE = 4096  # cells; up to here all folds fit in the cache together
+SMALL_TABLE = 4096  # cells; up to here a solve is so short that the cost of a call matters
+_STRIDE = 16  # the most penalties that one call solves for a small table
 _PATIENCE = 3  # steps past the best penalty, which halve it
 _TRACKED = 256  # coefficients whose whole path is kept
 _UNSEEN = partial(silent, "")
@@ -97,7 +98,9 @@ class Tracer:
         sizes, candidate = self._grid(top or self._top(allowed[0]), given)
         outcomes, solutions, supports = [], [], []
         with progress(len(sizes)) as advance:
-            for coefficients, outcome in self._walk(self.terms.spread(allowed), sizes):
+            # A path that may stop early must not run ahead of its scores.
+            stride = self._stride if given else 1
+            for coefficients, outcome in self._walk(self.terms.spread(allowed), sizes, stride):
                 outcomes.append(outcome)
                 solutions.append(coefficients[0].copy())
                 if keep_supports:
@@ -115,13 +118,17 @@ class Tracer:
         # Filling a batch with copies reuses the program that traced the path.
         rows = self.counts, self.counts, self.terms.spread(allowed), path.coefficients
         job = self._job(*(np.tile(row, (self._batch_size, 1)) for row in rows))
-        end, outcome = self._advance(path.sizes[path.best], FINAL_TOLERANCE, job)
-        return np.array(end.coefficients)[0], Outcome(*outcome[:, 0])
+        _, solutions, outcomes = self._advance(path.sizes[[path.best]], FINAL_TOLERANCE, job)
+        return solutions[0, 0], Outcome(*outcomes[0, :, 0])
 
     @property
     def _batch_size(self) -> int:
         """Small tables are solved in one batch, and large ones one to a core."""
         return 1 + len(self.folds) if self.small else 1
+
+    @property
+    def _stride(self) -> int:
+        return _STRIDE if self.small else 1
 
     def _job(
         self, training: np.ndarray, held_out: np.ndarray, allowed: np.ndarray, start: np.ndarray
@@ -133,25 +140,33 @@ class Tracer:
         return Split(fitted, scored, mask), Position(begin, begin, curvature)
 
     def _walk(
-        self, allowed: Bool[np.ndarray, "split coefficient"], sizes: np.ndarray
+        self, allowed: Bool[np.ndarray, "split coefficient"], sizes: np.ndarray, stride: int
     ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "outcome split"]]]:
         """Yield every split's coefficients and outcome at each penalty in turn."""
         training = np.vstack([self.counts, self.counts - self.folds])
         parts = training, np.vstack([self.counts, self.folds]), allowed, np.zeros(allowed.shape)
         batches = np.arange(len(allowed)).reshape(-1, self._batch_size)
         jobs = [self._job(*(part[rows] for part in parts)) for rows in batches]
-        for size in sizes:
-            moved = self.run.map(partial(self._advance, size, PATH_TOLERANCE), jobs)
-            positions, outcomes = zip(*moved, strict=True)
+        for first in range(0, len(sizes), stride):
+            advance = partial(self._advance, sizes[first : first + stride], PATH_TOLERANCE)
+            positions, solutions, outcomes = zip(*self.run.map(advance, jobs), strict=True)
             jobs = [(job[0], position) for job, position in zip(jobs, positions, strict=True)]
-            yield np.vstack([each.coefficients for each in positions]), np.hstack(outcomes)
+            yield from zip(np.hstack(solutions), np.dstack(outcomes), strict=True)
 
     def _advance(
-        self, size: float, tolerance: float, job: tuple[Split, Position]
-    ) -> tuple[Position, Float[np.ndarray, "outcome split"]]:
-        penalty, number = Penalty(self.terms, self.ridge), self.run.dtype.type
-        position, outcome = solve(penalty, *job, self.possible, number(size), number(tolerance))
-        return position, np.array([np.asarray(part) for part in outcome], float)
+        self, sizes: np.ndarray, tolerance: float, job: tuple[Split, Position]
+    ) -> tuple[
+        Position,
+        Float[np.ndarray, "step split coefficient"],
+        Float[np.ndarray, "step outcome split"],
+    ]:
+        penalty, count, dtype = Penalty(self.terms, self.ridge), len(sizes), self.run.dtype
+        padded = np.resize(sizes, self._stride).astype(dtype)  # so that one program serves all
+        position, solutions, outcome = solve(
+            penalty, *job, self.possible, padded, np.int32(count), dtype.type(tolerance)
+        )
+        outcomes = np.array([np.asarray(part) for part in outcome], float).transpose(2, 0, 1)
+        return position, np.asarray(solutions).swapaxes(0, 1)[:count], outcomes[:count]
 
     def _top(self, allowed: Bool[np.ndarray, " term"]) -> float:
         """The penalty at which the first term enters, or at which a ridge fit is nearly flat."""

@@ -8,7 +8,7 @@ momentum restarts when it points uphill (O'Donoghue and Candès 2015).
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from omiczoo.models.loglinear.density import Counts, log_likelihood
 from omiczoo.models.loglinear.design import Terms
 
 MAX_ITERATIONS = 50_000
+_TINY_TABLE = 128  # cells; up to here an operation costs more to start than to run
 _RELAXATION = 0.98  # lets the step grow again after a stretch of high curvature
 
 Coefficients = Float[Array, " coefficient"]
@@ -96,11 +97,33 @@ def solve(
     splits: Split,
     positions: Position,
     possible: Bool[Array, " cell"],
-    size: Scalar,
+    sizes: Float[Array, " step"],
+    count: Int[Array, ""],
     tolerance: Scalar,
-) -> tuple[Position, Outcome]:
-    """Move a batch of splits to the penalty `size`. `tolerance` is relative to that size."""
-    return jax.vmap(partial(_solve, penalty, possible, size, tolerance))(splits, positions)
+) -> tuple[Position, Float[Array, "split step coefficient"], Outcome]:
+    """Move a batch of splits through the first `count` penalties, keeping each solution.
+
+    `tolerance` is relative to the penalty.
+    """
+
+    def walk(job: tuple[Split, Position]) -> tuple[Position, Array, Outcome]:
+        split, start = job
+
+        def step(index: Array, carry: tuple[Position, Any]) -> tuple[Position, Any]:
+            end, outcome = _solve(penalty, possible, sizes[index], tolerance, split, carry[0])
+            found = end.coefficients, outcome
+            return end, jax.tree.map(lambda kept, new: kept.at[index].set(new), carry[1], found)
+
+        blank = jnp.zeros_like(sizes)
+        rows = jnp.zeros((len(sizes), len(start.coefficients)), sizes.dtype)
+        room = rows, Outcome(blank, blank, blank > 0)
+        end, (solutions, outcomes) = jax.lax.fori_loop(0, count, step, (start, room))
+        return end, solutions, outcomes
+
+    if penalty.terms.design.cells <= _TINY_TABLE:
+        return jax.vmap(walk)((splits, positions))
+    # Side by side, every split would iterate as long as the slowest, and each transform transpose.
+    return jax.lax.map(walk, (splits, positions))
 
 
 def _solve(

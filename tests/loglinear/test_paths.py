@@ -61,15 +61,21 @@ def test_the_cross_validated_score_equals_separate_fits_of_each_fold():
     assert fit.metrics["cv_score"] < fit.score(TABLE) - 0.01
 
 
-def test_every_step_of_a_path_is_within_its_stated_tolerance():
-    fit = oz.LogLinear(method="l1").fit(TABLE)
+@pytest.mark.parametrize("grid", [None, np.geomspace(0.5, 0.005, 37)], ids=["own", "given"])
+@pytest.mark.parametrize("levels", [LEVELS, (4, 3, 4, 3)], ids=["side by side", "in turn"])
+def test_every_step_of_a_path_is_within_its_stated_tolerance(levels, grid):
+    counts, blocks = np.resize(COUNTS, np.prod(levels)), naive.design(levels)
+    fit = oz.LogLinear(method="l1", penalty=grid).fit(counts.reshape(levels))
     trace = fit._libraries[0].records("path").pivot(index="penalty", columns="contrast")
     contrasts = fit._groups["posterior"]["contrast"].values
     solutions = trace["coefficient"].reindex(columns=contrasts, fill_value=0)
     assert len(solutions) > 10
-    assert not solutions.iloc[-1].round(12).any()
+    if grid is None:
+        assert not solutions.iloc[-1].round(12).any()
+    else:
+        np.testing.assert_allclose(solutions.index[: len(grid)], grid[::-1])
     for penalty, beta in solutions.iterrows():
-        assert naive.kkt_violation(BLOCKS, COUNTS, beta.to_numpy(), penalty) <= 0.0101 * penalty
+        assert naive.kkt_violation(blocks, counts, beta.to_numpy(), penalty) <= 0.0101 * penalty
 
 
 def test_an_unsolved_path_says_so(monkeypatch):
@@ -147,7 +153,7 @@ def test_a_resumed_search_equals_an_unbroken_one(simulation, method, tmp_path, m
 
 
 @pytest.mark.parametrize("ridge", [False, True])
-@pytest.mark.parametrize("levels", [(2,) * 6, LEVELS])
+@pytest.mark.parametrize("levels", [(2,) * 8, LEVELS])
 def test_the_kernel_lowers_for_cuda_in_float32(levels, ridge):
     terms = Terms(Design(levels), 2)
     cells, zeros = np.ones((3, terms.design.cells), "f4"), np.zeros((3, len(terms.columns)), "f4")
@@ -156,7 +162,8 @@ def test_the_kernel_lowers_for_cuda_in_float32(levels, ridge):
         solver.Split(cells, cells, zeros == 0),
         solver.Position(zeros, zeros, zeros[:, 0]),
         cells[0] > 0,
-        np.float32(0.1),
+        np.float32([0.1, 0.05]),
+        np.int32(2),
         np.float32(0.01),
     )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
