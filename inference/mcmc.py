@@ -161,9 +161,12 @@ def _first(draws: Any, count: int) -> Any:
 def _concatenate(parts: list[Any]) -> Any:
     def join(*leaves: np.ndarray) -> np.ndarray:
         largest = np.max([leaf.shape for leaf in leaves], axis=0)[1:]
-        lacking = [[0, *np.subtract(largest, leaf.shape[1:]).tolist()] for leaf in leaves]
-        widths = ([(0, count) for count in counts] for counts in lacking)
-        return np.concatenate([np.pad(x, width) for x, width in zip(leaves, widths, strict=True)])
+
+        def padded(leaf: np.ndarray) -> np.ndarray:
+            lacking: list[int] = (largest - leaf.shape[1:]).tolist()
+            return np.pad(leaf, [(0, count) for count in (0, *lacking)])
+
+        return np.concatenate([padded(leaf) for leaf in leaves])
 
     return jax.tree.map(join, *parts)
 
