@@ -225,9 +225,10 @@ class CSIMMFit(Fit):
         )
         low, high = np.quantile(posterior["global_clusters"], [0.05, 0.95], method="nearest")
         span = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-        alone = f", and {(clusters == 0).sum():,} stand alone" if (clusters == 0).any() else ""
+        found, lone = int(clusters.max()), int((clusters == 0).sum())
+        alone = f", and {lone:,} stand{'s' * (lone == 1)} alone" if lone else ""
         findings = [
-            f"{len(clusters):,} genes fall into {clusters.max():,} clusters{alone}. "
+            f"{len(clusters):,} genes fall into {found:,} cluster{'s' * (found != 1)}{alone}. "
             f"The median confidence of a gene is {np.median(self._estimate('probability')):.2f}.",
             f"Nine draws in ten have {span} global clusters.",
         ]
