@@ -67,6 +67,7 @@ def _one(name: str, faint: bool, told: bool, seed: int) -> list[dict]:
             "BIC before": dense.metrics["bic"],
             "BIC after": sparse.metrics["bic"],
             "selection lowered BIC": float(sparse.metrics["bic"] < dense.metrics["bic"]),
+            "parameters after": sparse.metrics["parameters"],
             "right M": float(sparse.metrics["clusters"] == len(roots)),
             "parents": sparse.metrics["parents"],
             "converged": float(dense.converged and sparse.converged),
