@@ -147,7 +147,7 @@ class MBASICFit(EMFit):
         findings = [
             f"{found.sum():,} of {loci:,} loci fall into {len(found)} cluster"
             + (f"s of {found.min():,} to {found.max():,} loci" if len(found) > 1 else "")
-            + (f", and {alone:,} ({alone / loci:.0%}) are singletons." if alone else "."),
+            + (f", and {alone:,} ({100 * alone / loci:.3g}%) are singletons." if alone else "."),
             f"Over {sizes['condition']} conditions, {self.states().to_numpy().mean():.0%} of the "
             f"cells are in the highest of {model.states} states ({model._family_name}).",
         ]
