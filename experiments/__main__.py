@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from experiments.replicates import Options
-from omiczoo.plotting import style
-from omiczoo.zoo import MODELS
+from omiczoo.core.zoo import MODELS
+from omiczoo.report.plotting import style
 
 EXPERIMENTS = {name: f"studies.{name}" for name in MODELS} | {
     name: f"{name}.runner" for name in ("benchmark", "calibration")

@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from omiczoo.io.atomic import whole_file
+
 
 @dataclass(frozen=True)
 class Options:
@@ -31,8 +33,8 @@ def once(path: Path, compute: Callable[[], Any]) -> Any:
     if not path.exists():
         text = json.dumps(compute(), default=lambda value: value.tolist())
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".part").write_text(text)
-        path.with_suffix(".part").replace(path)
+        with whole_file(path) as file:
+            file.write(text.encode())
     return json.loads(path.read_text())
 
 

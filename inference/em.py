@@ -77,7 +77,7 @@ def run_em(
             run.stop_if_cancelled()
             batch = take(state, np.resize(running, lanes))
             batch.status[len(running) :] = _FAILED
-            batch, trace = to_host(_iterate(kernel, chunk, run.on_cpu, data, batch, *limits))
+            batch, trace = to_host(_iterate(kernel, chunk, run.plan.batched, data, batch, *limits))
             for lane, start in enumerate(running):
                 traces[start].extend(trace[lane, : batch.iterations[lane] - len(traces[start])])
             for leaf, new in zip(jax.tree.leaves(state), jax.tree.leaves(batch), strict=True):
@@ -99,7 +99,7 @@ def run_em(
 def _iterate(
     kernel: Kernel,
     chunk: int,
-    on_cpu: bool,
+    batched: bool,
     data: Any,
     batch: _Lane,
     tolerance: Array,
@@ -129,4 +129,4 @@ def _iterate(
     if len(batch.status) == 1:
         return take(advance(take(batch, 0)), None)
     # One start fills a CPU's vector units, and lanes taken in turn cost nothing once finished.
-    return jax.lax.map(advance, batch) if on_cpu else jax.vmap(advance)(batch)
+    return jax.vmap(advance)(batch) if batched else jax.lax.map(advance, batch)

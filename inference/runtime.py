@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 import jax
 import numpy as np
 
+from omiczoo.inference.plan import Plan
 from omiczoo.inference.trees import flatten, rebuild, to_host
 
 T = TypeVar("T")
@@ -59,6 +60,7 @@ class Run:
     store: Store | None = None
     exchange: Exchange | None = None  # set if only the first process has read the data
     cores: int = field(default_factory=_cores)
+    plan: Plan = field(default_factory=Plan)
     _stop: threading.Event = field(default_factory=threading.Event, repr=False)
 
     @property
@@ -68,10 +70,6 @@ class Run:
     @property
     def local_devices(self) -> list[Any]:
         return [device for device in self.devices if device.process_index == jax.process_index()]
-
-    @property
-    def on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
 
     @property
     def processes(self) -> int:

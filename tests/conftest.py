@@ -36,3 +36,14 @@ def shared():
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def example_files(tmp_path, monkeypatch):
+    from omiczoo.core.simulation import Simulation
+    from omiczoo.core.zoo import MODELS
+    from tests.support import example
+
+    monkeypatch.chdir(tmp_path)
+    for name in MODELS:
+        Simulation(*example(name)).save(name)

@@ -15,13 +15,13 @@ from scipy.spatial.distance import squareform
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Process
 from omiczoo.csimm.draws import parameters_of
-from omiczoo.groups import draw_count
+from omiczoo.execution.resources import make_run
 from omiczoo.inference.csimm import start
 from omiczoo.inference.csimm.sampler import CSIMMSampler, State
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.models.csimm import simulator
 from omiczoo.models.csimm.design import Design
-from omiczoo.resources import make_run
+from omiczoo.results.labelled import draw_count
 
 GIMM_PRECISION = {1000: 0.46, 5000: 0.30, 20000: 0.18}
 BRIEF = {"chains": 2, "warmup": 4, "draws": 4, "thin": 4}
@@ -94,9 +94,9 @@ def _sweep_figures(
     fit: oz.CSIMMFit, data: oz.Matrix, name: str, goal: float | None = None
 ) -> Iterator[Figure]:
     """Time one chain from the fit's last draw, so at as many clusters as the posterior holds."""
-    run, prepared = make_run(), fit.settings._prepare(data, None)
+    run, prepared = make_run(), fit.settings.prepare(data, None)
     sampler, profiles = fit.settings._sampler(prepared, run)
-    last = parameters_of(fit._groups, prepared.layout, draw_count(fit._groups) - 1)
+    last = parameters_of(fit.groups, prepared.layout, draw_count(fit.groups) - 1)
     slots, local_slots = start.capacities(len(prepared.ids), len(fit.contexts))
     labels = np.pad(last.local_labels, [(0, 0), (0, slots - last.local_labels.shape[1])])
     spare = max(local_slots - last.precisions.shape[1], -last.precisions.shape[1] % 16)

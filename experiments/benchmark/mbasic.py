@@ -20,12 +20,12 @@ from scipy.stats import mannwhitneyu
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure
+from omiczoo.execution.resources import make_run
 from omiczoo.inference.mbasic import moves
 from omiczoo.inference.mbasic.climb import iterate
 from omiczoo.inference.mbasic.kernel import Kernel
 from omiczoo.inference.mbasic.search import place_for_em
 from omiczoo.inference.mbasic.starts import start_emission
-from omiczoo.resources import make_run
 
 
 class Recorded(NamedTuple):
@@ -175,7 +175,7 @@ def _timed(model: oz.MBASIC, data: oz.Matrix) -> tuple[oz.MBASICFit, float]:
 def _iteration(bench: Bench, size: dict[str, Any], **options: Any) -> tuple[float, float]:
     """Seconds for each of the first iterations from a random start, and for compiling."""
     simulation, run = oz.simulate("mbasic", **size, **HARD, **options), make_run()
-    prepared, clusters = simulation.model._prepare(simulation.data, None), size["clusters"]
+    prepared, clusters = simulation.model.prepare(simulation.data, None), size["clusters"]
     kernel = Kernel(simulation.model._spec(prepared.covariate))
     start = start_emission(kernel.spec.emission, prepared.observations)
     profiles = run.generator().dirichlet([5, 5], (clusters, size["conditions"]))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from experiments.benchmark.harness import Bench, Figure, Skipped
 from experiments.replicates import Options, once
-from omiczoo.zoo import MODELS
+from omiczoo.core.zoo import MODELS
 
 
 def run(options: Options) -> pd.DataFrame:

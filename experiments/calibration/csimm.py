@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 
+from omiczoo.execution.resources import make_run
 from omiczoo.inference.csimm.sampler import CSIMMSampler
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.trees import take
 from omiczoo.models.csimm import simulator
 from omiczoo.models.csimm.design import Design, summarise
 from omiczoo.models.csimm.model import Parameters, Profiles, log_likelihood
-from omiczoo.resources import make_run
 
 GENES = 8
 DESIGN = Design(np.array([0, 0, 0, 1, 1]), np.array([0, 0, 1, 0, 1]))

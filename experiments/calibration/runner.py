@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from experiments.replicates import Options, replicate
-from omiczoo.plotting import COLOURS, GREY, new_figure
-from omiczoo.zoo import MODELS
+from omiczoo.core.zoo import MODELS
+from omiczoo.report.plotting import COLOURS, GREY, new_figure
 
 REPLICATES = 200
 DRAWS = 39

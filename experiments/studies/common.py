@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from omiczoo import FitWarning
-from omiczoo.plotting import colour
+from omiczoo.report.plotting import colour
 
 
 def fit_quietly(model: Any, data: Any, seed: int) -> Any:

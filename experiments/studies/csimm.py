@@ -17,7 +17,7 @@ from scipy.spatial.distance import squareform
 import omiczoo as oz
 from experiments.replicates import Options, replicate
 from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
-from omiczoo.plotting import colour, new_figure
+from omiczoo.report.plotting import colour, new_figure
 
 REPLICATES, YEAST_REPLICATES = 30, 3
 NOISES = (0.6, 1.0, 1.4, 1.8)

@@ -19,7 +19,7 @@ from experiments.studies.common import contrast, dots, fit_quietly, summarise, w
 from omiczoo.inference.loglinear.path import Tracer, deal
 from omiczoo.inference.runtime import Run
 from omiczoo.models.loglinear.design import Design, Terms
-from omiczoo.plotting import new_figure
+from omiczoo.report.plotting import new_figure
 
 REPLICATES, TABLES = 20, 10
 GENERATORS = ("CDE", "BCE", "BCD", "ACE", "ABC", "AD")
@@ -66,7 +66,7 @@ def _estimates(name: str, fit: Any, counts: np.ndarray) -> Iterator[tuple[str, A
 
 def _most_visited(fit: Any) -> np.ndarray:
     """The mean within the model that was drawn most often. The earliest draw settles a tie."""
-    draws = fit._groups["latent"]["coefficient"].sel(contrast=list(_DESIGN.columns))
+    draws = fit.groups["latent"]["coefficient"].sel(contrast=list(_DESIGN.columns))
     draws = draws.values.reshape(-1, len(_TERMS))
     model = pd.factorize((draws != 0) @ 2 ** np.arange(len(_TERMS)))[0]
     return draws[model == np.bincount(model).argmax()].mean(axis=0)

@@ -21,8 +21,8 @@ from scipy.special import softmax
 import omiczoo as oz
 from experiments.replicates import Options, replicate
 from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
-from omiczoo.plotting import new_figure
-from omiczoo.zoo import Simulation
+from omiczoo.core.simulation import Simulation
+from omiczoo.report.plotting import new_figure
 
 REPLICATES = 3
 FAMILIES = ("lognormal", "negbin", "binomial")

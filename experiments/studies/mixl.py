@@ -17,7 +17,7 @@ from scipy.spatial.distance import pdist
 import omiczoo as oz
 from experiments.replicates import Options, replicate
 from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
-from omiczoo.plotting import new_figure
+from omiczoo.report.plotting import new_figure
 
 REPLICATES, GENES, SIZES = 100, 780, range(3, 16)
 # Each cluster's parent, and how many coefficients are zero.

@@ -4,7 +4,7 @@ import pytest
 
 import omiczoo as oz
 
-pytestmark = pytest.mark.filterwarnings("error::omiczoo.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
-from omiczoo.arviz_adapter import import_arviz
-from tests.core.support import CASES, assert_same_fit, compilations, example, fitted
+from omiczoo.results.arviz_adapter import import_arviz
+from tests.support import CASES, assert_same_fit, compilations, example, fitted
 
 pytestmark = pytest.mark.parametrize("case", CASES)
 
@@ -20,7 +20,7 @@ def assert_recovers(fit, truth):
     if "cluster" in truth:
         assert oz.adjusted_rand_index(fit.assignments["cluster"], truth["cluster"]) > 0.9
     else:
-        estimates = fit._tables()["terms"].set_index("term")["estimate"]
+        estimates = fit.tables()["terms"].set_index("term")["estimate"]
         estimates = estimates.reindex(truth.index, fill_value=0)
         error = np.linalg.norm(estimates - truth["coefficient"])
         assert error < 0.25 * np.linalg.norm(truth["coefficient"])
@@ -128,7 +128,7 @@ def test_float32_recovers_the_truth_with_kernels_that_lower_for_cuda(case, monke
 
         monkeypatch.setattr(module, name, call)
 
-    monkeypatch.setattr("omiczoo.inference.runtime.Run.on_cpu", False)
+    monkeypatch.setenv("OMICZOO_PLAN", "accelerator")
     spy(em, "_iterate")
     spy(mcmc, "_sweep")
     data, truth, model = example(case)

@@ -15,10 +15,10 @@ from scipy.spatial.distance import squareform
 import omiczoo as oz
 from omiczoo.csimm import checks, pairs, partition
 from omiczoo.csimm.layout import arrange
-from omiczoo.resources import make_run
-from tests.core.support import fitted, invoke
+from omiczoo.execution.resources import make_run
+from tests.support import fitted, invoke
 
-pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
 SIMULATION = oz.simulate("csimm")
 DATA, TRUTH = SIMULATION.data, SIMULATION.truth
 SHORT = replace(SIMULATION.model, chains=2, warmup=20, draws=4)
@@ -45,7 +45,7 @@ def test_ppp_is_the_share_of_draws_and_finds_both_levels(fit):
 
 
 def test_the_similarity_is_as_defined_and_builds_the_tree(fit):
-    draws = fit._groups["clusters"]
+    draws = fit.groups["clusters"]
     parts = draws["mean"].isel(slot=draws["local_label"])
     profiles = (parts / (parts**2).sum("axis") ** 0.25).stack(cell=["context", "axis"])
     lengths = np.sqrt((profiles**2).sum("cell"))
@@ -120,7 +120,7 @@ def test_a_short_run_says_that_it_has_not_converged():
 
 
 def test_chains_that_pair_genes_differently_are_reported(fit):
-    clusters = fit._groups["clusters"].copy(deep=True)
+    clusters = fit.groups["clusters"].copy(deep=True)
     for chain in range(4):
         order = np.random.default_rng(chain).permutation(120)
         for name in ("global_label", "local_label"):

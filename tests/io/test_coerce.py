@@ -7,7 +7,7 @@ import pytest
 import omiczoo as oz
 from omiczoo.io.coerce import as_matrix, as_table
 
-pytestmark = pytest.mark.filterwarnings("error::omiczoo.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
 
 FRAME = pd.DataFrame({"a": [1, 3], "b": [2, 4]}, ["g1", "g2"])
 SHEET = pd.DataFrame({"hour": [30.0, 0.5]}, ["b", "a"])

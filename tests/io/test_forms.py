@@ -6,7 +6,7 @@ import pytest
 import omiczoo as oz
 from tests.io.forms import FORMS
 
-pytestmark = pytest.mark.filterwarnings("error::omiczoo.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS.keys())
 
 MATRIX = "gene\ta 1\tbé\nNA\t1.5\t-2.25\n007\tNA\t0\n1e5\t0.125\t12000\nSEPT2\t3\t4.75\n"

@@ -16,7 +16,7 @@ from omiczoo.io import limits
 from omiczoo.io.checks import require_counts, warn_if_raw_counts
 from tests.io.forms import workbook
 
-pytestmark = pytest.mark.filterwarnings("error::omiczoo.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
 
 CLEAN = "id\ta\tb\ng1\t1\t2\ng2\t3\t4\n"
 EXPECTED = {"a": {"g1": 1, "g2": 3}, "b": {"g1": 2, "g2": 4}}

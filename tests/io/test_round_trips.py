@@ -11,7 +11,7 @@ import omiczoo as oz
 from omiczoo.io.genes import as_clustering
 from omiczoo.io.write import write_matrix, write_tsv
 
-pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
 
 AWKWARD = ["NA", "007", "1e5", "=1+1", "'=a", "-1", "'-1", "@x", "#1", "# a", 'a"b', "a,b", "a\tb"]
 names = st.sampled_from(AWKWARD) | st.text("ab1 .,;'\"=+-@#é表", min_size=1).filter(

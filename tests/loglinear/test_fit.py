@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import omiczoo as oz
 from omiczoo.cli.loglinear import command
-from tests.core.support import assert_same_fit, invoke
+from tests.support import assert_same_fit, invoke
 
 COUNTS = np.array([30, 2, 15, 11, 0, 27, 12, 9, 39, 3, 1, 24]).reshape(2, 3, 2)
 FIXED = oz.LogLinear(method="l1", penalty=0.02)
@@ -21,7 +21,7 @@ def frame(counts=COUNTS, levels=(("01", "1"), ("None", "some", "x"), ("in", "out
 
 
 def draws_every_plot(fit):
-    return all(fit.plot(kind)._repr_png_().startswith(b"\x89PNG") for kind in fit._plots())
+    return all(fit.plot(kind)._repr_png_().startswith(b"\x89PNG") for kind in fit.plots())
 
 
 @pytest.fixture(scope="module")
@@ -151,7 +151,7 @@ def test_odd_tables_give_a_finite_result_or_a_clear_error(counts):
     assert fit.fitted["probability"].sum() == pytest.approx(1)
 
 
-@pytest.mark.filterwarnings("ignore::omiczoo.errors.FitWarning")
+@pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
 @settings(max_examples=8)
 @given(st.lists(st.sampled_from([0, 0, 1, 7, 10**8, 10**13]), min_size=8, max_size=8).filter(any))
 def test_odd_tables_give_finite_draws(counts):

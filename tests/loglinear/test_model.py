@@ -107,7 +107,7 @@ def test_numpyro_draws_from_the_program_and_samples_it(x64):
     fit = oz.LogLinear(method="bayes").fit(COUNTS.reshape(LEVELS))
     mcmc.run(jax.random.key(0), **fit.program_arguments())
     theirs = np.asarray(mcmc.get_samples()["coefficient"])
-    ours = fit._groups["posterior"]
+    ours = fit.groups["posterior"]
     error = ours["coefficient"].mean(["chain", "draw"]).values - theirs.mean(axis=0)
     assert (np.abs(error) < 4.5 * theirs.std(axis=0) / np.sqrt(300)).all()
 

@@ -21,7 +21,7 @@ TABLE = COUNTS.reshape(LEVELS)
 
 
 def coefficients(fit):
-    return fit._groups["posterior"]["coefficient"].values[0, 0]
+    return fit.groups["posterior"]["coefficient"].values[0, 0]
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,7 @@ def test_every_step_of_a_path_is_within_its_stated_tolerance(levels, grid):
     counts, blocks = np.resize(COUNTS, np.prod(levels)), naive.design(levels)
     fit = oz.LogLinear(method="l1", penalty=grid).fit(counts.reshape(levels))
     trace = fit._libraries[0].records("path").pivot(index="penalty", columns="contrast")
-    contrasts = fit._groups["posterior"]["contrast"].values
+    contrasts = fit.groups["posterior"]["contrast"].values
     solutions = trace["coefficient"].reindex(columns=contrasts, fill_value=0)
     assert len(solutions) > 10
     if grid is None:
@@ -148,8 +148,8 @@ def test_a_resumed_search_equals_an_unbroken_one(simulation, method, tmp_path, m
     calls.clear()
     resumed = model.fit(simulation.data, checkpoint=tmp_path)
     assert 0 < len(calls) < whole
-    for name, table in unbroken._tables().items():
-        pd.testing.assert_frame_equal(table, resumed._tables()[name], check_exact=True)
+    for name, table in unbroken.tables().items():
+        pd.testing.assert_frame_equal(table, resumed.tables()[name], check_exact=True)
 
 
 @pytest.mark.parametrize("ridge", [False, True])

@@ -50,10 +50,10 @@ def enumeration_errors(method, table, variance, zero=False, assumed_variance=Non
     ]
     posterior = softmax([log_evidence for log_evidence, _ in exact])
     held = np.array([[term in model for term in blocks] for model in models])
-    included = fit._groups["latent"]["included"].values
+    included = fit.groups["latent"]["included"].values
     visits = (included[:, :, None] == held).all(axis=-1)
     assert visits.any(axis=-1).all(), "a chain left the allowed models"
-    beta = fit._groups["posterior"]["coefficient"].values
+    beta = fit.groups["posterior"]["coefficient"].values
     predictor = (beta @ np.hstack(list(blocks.values())).T)[..., possible]
     logs = np.log(softmax(predictor, axis=-1))
     # The floors allow for the error of the integrals.
@@ -172,8 +172,8 @@ def test_geweke_notices_a_planted_bug(x64):
 def test_an_extended_run_equals_a_longer_one(tmp_path):
     oz.LogLinear(method="hierarchical", draws=300).fit(BINARY, checkpoint=tmp_path)
     extended = oz.LogLinear(method="hierarchical", draws=4000).fit(BINARY, checkpoint=tmp_path)
-    for name, group in sampled("hierarchical", BINARY.shape, None, False)._groups.items():
-        assert group.identical(extended._groups[name])
+    for name, group in sampled("hierarchical", BINARY.shape, None, False).groups.items():
+        assert group.identical(extended.groups[name])
 
 
 def test_an_interaction_is_found_although_none_of_its_parts_matters():
@@ -198,7 +198,7 @@ def test_a_short_run_is_not_converged():
 
 def test_a_constant_indicator_has_no_effective_sample_size():
     fit = oz.LogLinear(method="hierarchical").fit(BINARY * 10**6)
-    mixing = fit._tables()["mixing"].set_index("quantity")
+    mixing = fit.tables()["mixing"].set_index("quantity")
     assert fit.converged
     assert mixing.loc["the inclusion of x1", "constant"]
     assert np.isnan(mixing.loc["the inclusion of x1", "ess"])
@@ -208,7 +208,7 @@ def test_a_constant_indicator_has_no_effective_sample_size():
 
 def test_the_pointwise_log_likelihood_has_one_entry_for_each_observation():
     fit = sampled("hierarchical", BINARY.shape, None, False)
-    beta = fit._groups["posterior"]["coefficient"].values[1, 7]
+    beta = fit.groups["posterior"]["coefficient"].values[1, 7]
     logs = np.log(softmax(np.hstack(list(naive.design(BINARY.shape).values())) @ beta))
     np.testing.assert_allclose(fit._pointwise()["counts"][1, 7], logs.repeat(BINARY.ravel()))
 
@@ -218,5 +218,5 @@ def test_the_pointwise_log_likelihood_has_one_entry_for_each_observation():
 def test_the_defaults_mix_on_a_sparse_table(shared, method):
     fit = oz.LogLinear(method=method, draws=400).fit(shared / "data/rochdale/table.tsv")
     assert fit.converged
-    assert fit._groups["latent"].sizes["contrast"] == 255
-    assert fit._groups["posterior"].sizes["contrast"] == 38  # with two counts, ArviZ's 40 traces
+    assert fit.groups["latent"].sizes["contrast"] == 255
+    assert fit.groups["posterior"].sizes["contrast"] == 38  # with two counts, ArviZ's 40 traces

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.core.support import example, fitted
+from tests.support import example, fitted
 
 
 @pytest.fixture

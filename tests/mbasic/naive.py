@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from omiczoo import Matrix
-from omiczoo.zoo import Simulation
+from omiczoo.core.simulation import Simulation
 
 
 def density(family, parameters, y, control=None, totals=None, shift=0):

@@ -9,7 +9,7 @@ from scipy.cluster import hierarchy
 
 import omiczoo as oz
 from omiczoo.inference.mbasic import baselines
-from tests.core.support import assert_same_fit
+from tests.support import assert_same_fit
 
 pytestmark = pytest.mark.slow
 

@@ -10,14 +10,14 @@ import pytest
 from jax.extend.core import subjaxprs
 
 import omiczoo as oz
+from omiczoo.execution.resources import make_run
 from omiczoo.inference.mbasic import moves, search
 from omiczoo.inference.mbasic.climb import Climber, iterate
 from omiczoo.inference.mbasic.kernel import Kernel
 from omiczoo.inference.mbasic.starts import start_emission
 from omiczoo.models.mbasic.mixture import singleton_nodes
-from omiczoo.resources import make_run
-from tests.core.support import assert_same_fit
 from tests.mbasic import naive
+from tests.support import assert_same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 
@@ -39,7 +39,7 @@ def example(family):
 
 
 def climber(model, data, run):
-    prepared = model._prepare(data, None)
+    prepared = model.prepare(data, None)
     kernel = Kernel(model._spec(prepared.covariate))
     start = start_emission(kernel.spec.emission, prepared.observations)
     placed = search.place_for_em(kernel, prepared.observations, start, run)
@@ -81,8 +81,8 @@ def test_what_a_fit_reports_follows_from_its_parameters(family):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_parameter_can_be_nudged_to_a_higher_likelihood(family):
     simulation, fit = example(family)
-    posterior = fit._groups["posterior"]
-    fitted, limits = posterior["distribution"], fit._groups["constant_data"]["limit"].values
+    posterior = fit.groups["posterior"]
+    fitted, limits = posterior["distribution"], fit.groups["constant_data"]["limit"].values
     assert (np.diff(fitted.values[0, 0, 0]) >= -1e-9).all()
     for at in np.ndindex(len(fitted["parameter"]), 1, len(fitted["component"])):
         for factor in (0.99, 1.01):
@@ -92,10 +92,10 @@ def test_no_parameter_can_be_nudged_to_a_higher_likelihood(family):
             if np.diff(theta[0]).min() < -1e-9 or not limits[0][at] <= theta[at] <= limits[1][at]:
                 continue
             groups = {
-                **fit._groups,
+                **fit.groups,
                 "posterior": posterior.assign(distribution=fitted.copy(data=values)),
             }
-            likelihood = naive.of_fit(replace(fit, _groups=groups), simulation.data)[0]
+            likelihood = naive.of_fit(replace(fit, groups=groups), simulation.data)[0]
             nudged = enumerated(fit, simulation.data, likelihood)[0].sum()
             assert nudged < fit.metrics["log_likelihood"] + 2e-3
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
-from tests.core.support import assert_same_fit
+from tests.support import assert_same_fit
 
 
 def log_normal(mean, scale):

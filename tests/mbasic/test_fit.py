@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import omiczoo as oz
 from omiczoo.inference.mbasic.climb import Climber
-from omiczoo.plotting import to_png
-from tests.core.support import assert_same_fit, invoke
+from omiczoo.report.plotting import to_png
+from tests.support import assert_same_fit, invoke
 
 quietly = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
-from tests.core.support import invoke
+from tests.support import invoke
 
 COUNTS = pd.DataFrame([[0, 1, 9], [4, 7, 2], [1, 1, 0]], list("xyz"), ["a1", "a2", "b1"], float)
 SHEET = pd.DataFrame({"condition": list("aab"), "run": list("pqq")}, COUNTS.columns)
@@ -67,12 +67,12 @@ def test_bad_data(settings, changes, message):
 )
 def test_doubtful_data_are_pointed_out(changes, message):
     with pytest.warns(oz.FitWarning, match=message):
-        oz.MBASIC(clusters=1)._prepare(replace(DATA, **changes), None)
+        oz.MBASIC(clusters=1).prepare(replace(DATA, **changes), None)
 
 
 def test_observed_states_may_count_from_0_or_1():
     states, model = COUNTS.clip(upper=1), oz.MBASIC(family="observed", clusters=1)
-    zero, one = (model._prepare(states + first, None).observations for first in (0, 1))
+    zero, one = (model.prepare(states + first, None).observations for first in (0, 1))
     np.testing.assert_array_equal(zero.cells.value, one.cells.value)
 
 

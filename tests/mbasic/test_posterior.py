@@ -9,13 +9,13 @@ import pytest
 from numpyro.infer import Predictive, log_likelihood
 
 import omiczoo as oz
-from omiczoo.arviz_adapter import import_arviz
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.trees import take
 from omiczoo.mbasic import posterior
 from omiczoo.models.mbasic.program import program
-from tests.core.support import assert_same_fit
+from omiczoo.results.arviz_adapter import import_arviz
 from tests.mbasic.test_em import example
+from tests.support import assert_same_fit
 
 
 @pytest.mark.parametrize("family", ["negbin", pytest.param("binomial", marks=pytest.mark.slow)])

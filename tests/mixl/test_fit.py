@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 import omiczoo as oz
 from omiczoo.cli.mixl import command
-from omiczoo.plotting import to_png
+from omiczoo.report.plotting import to_png
 from tests.mixl.support import (
     example,
     fitted,
@@ -22,7 +22,7 @@ from tests.mixl.support import (
 )
 
 QUICK = oz.MixL(level="strain", time="minute", clusters=4, covariance="full", starts=3)
-quiet = pytest.mark.filterwarnings("ignore::omiczoo.errors.FitWarning")
+quiet = pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
 
 
 def values():
@@ -51,7 +51,7 @@ def test_the_true_effects_are_kept_and_most_true_zeros_are_found():
     means = example().data.values.groupby(fit.assignments["cluster"]).mean().to_numpy()
     true = np.abs(np.hstack([means[:, :3], means[:, 3:] - means[:, :3]])) > 0.8
     found = fit.coefficients.pivot(index="cluster", columns="term", values="estimate")
-    found = found.reindex(columns=fit._groups["constant_data"]["term"].values).notna().to_numpy()
+    found = found.reindex(columns=fit.groups["constant_data"]["term"].values).notna().to_numpy()
     assert found[true].all()
     assert found[~true].mean() < 0.3  # local BIC keeps a true zero about one time in thirty
 

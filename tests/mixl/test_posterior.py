@@ -8,10 +8,10 @@ from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
 
 import omiczoo as oz
-from omiczoo.arviz_adapter import import_arviz
 from omiczoo.models.mixl.density import from_gaussians
 from omiczoo.models.mixl.program import program, to_sites
-from omiczoo.plotting import to_png
+from omiczoo.report.plotting import to_png
+from omiczoo.results.arviz_adapter import import_arviz
 from tests.mixl.support import example, fitted, mixture_of, naive_log_likelihood
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import InputError
+from omiczoo.validation.errors import InputError
 
 
 def adjusted_rand_index(first: Any, second: Any) -> float:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import check_choice
-from omiczoo.arviz_adapter import leave_one_out
-from omiczoo.errors import FitWarning, InputError, listing
-from omiczoo.fit import Fit
+from omiczoo.core.fit import Fit
+from omiczoo.results.arviz_adapter import leave_one_out
+from omiczoo.validation.arguments import check_choice
+from omiczoo.validation.errors import FitWarning, InputError, listing
 
 _CRITERIA = ("bic", "loo", "heldout")
 
@@ -91,7 +91,7 @@ def _bic(name: Any, fit: Fit) -> dict[str, Any]:
 
 
 def _loo(name: Any, fit: Fit) -> dict[str, Any]:
-    loo = leave_one_out(fit) if fit._sampled else None
+    loo = leave_one_out(fit.to_arviz()) if fit._sampled else None
     if loo is None:
         raise InputError(
             f"Fit {name!r} has no pointwise log-likelihood over draws, which LOO needs. Use a "

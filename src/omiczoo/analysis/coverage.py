@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import whole_number
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import find_column
 from omiczoo.io.checks import notify, require_distinct
+from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike, is_path, locate
 from omiczoo.io.intervals import Read, read_alignments, read_loci
 from omiczoo.io.sheet import as_sheet
+from omiczoo.validation.arguments import whole_number
+from omiczoo.validation.errors import InputError, listing
 
 _BLOCK_READS = 500_000
 _SUFFIXES = re.compile(r"(\.(bam|sam|bed|tagalign|gz|bz2|xz))+$", re.IGNORECASE)
@@ -48,7 +48,7 @@ def count_reads(
         The counts and the controls' unscaled counts. The sheet gains the numbers of reads that
         were considered, `library_reads` and `control_reads`.
     """
-    from omiczoo.progress import choose_progress
+    from omiczoo.execution.progress import choose_progress
 
     whole_number("min_quality", min_quality, 0)
     if extend is not None:

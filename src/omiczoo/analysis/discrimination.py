@@ -10,11 +10,11 @@ from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 
 from omiczoo.analysis.logistic import cross_validate
-from omiczoo.arguments import check_choice, whole_number
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.genes import as_clustering
+from omiczoo.validation.arguments import check_choice, whole_number
+from omiczoo.validation.errors import InputError, listing
 
 _SELECTED = ["cluster_a", "cluster_b", "motif", "coefficient", "stronger_in"]
 _PAIRS = ["cluster_a", "cluster_b", "genes_a", "genes_b", "motifs", "penalty", "auc"]
@@ -68,7 +68,7 @@ def select_motifs(
         seed: of the split into folds.
         progress: show a progress bar. By default, in a terminal or a notebook.
     """
-    from omiczoo.progress import choose_progress
+    from omiczoo.execution.progress import choose_progress
 
     check_choice("rule", rule, ("1se", "min"))
     whole_number("folds", folds, 2)

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse, stats
 
 from omiczoo.analysis.anova import benjamini_hochberg
-from omiczoo.arguments import whole_number
-from omiczoo.errors import InputError, listing
 from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
+from omiczoo.validation.arguments import whole_number
+from omiczoo.validation.errors import InputError, listing
 
 
 class Membership(NamedTuple):

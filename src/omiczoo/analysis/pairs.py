@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.analysis.enrichment import membership
-from omiczoo.errors import InputError
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.files import is_path
+from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ class PairROC:
         """Draw the ROC curve, and the precision of the top pairs."""
         from matplotlib.ticker import EngFormatter
 
-        from omiczoo.plotting import GREY, new_figure, plain_log_ticks, style
+        from omiczoo.report.plotting import GREY, new_figure, plain_log_ticks, style
 
         with style():
             figure = new_figure(8, 3.6)
@@ -94,7 +94,7 @@ def pair_roc(scores: Any, gene_sets: Any, *, min_size: int = 5, max_size: int = 
 
 def _as_scores(scores: Any) -> pd.DataFrame:
     if is_path(scores) and (os.path.isdir(scores) or str(scores).endswith(".nc")):
-        from omiczoo.results.folder import load
+        from omiczoo.core.zoo import load
 
         scores = load(scores)
     if hasattr(scores, "settings"):

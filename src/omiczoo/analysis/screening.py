@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.analysis import anova, normalise
-from omiczoo.arguments import check_choice, check_number, whole_number
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError
 from omiczoo.io.checks import looks_like_counts, notify, require_counts
 from omiczoo.io.coerce import as_matrix
+from omiczoo.io.data import Matrix
+from omiczoo.validation.arguments import check_choice, check_number, whole_number
+from omiczoo.validation.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

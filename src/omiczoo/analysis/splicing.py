@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import check_number
-from omiczoo.data import Table
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify
+from omiczoo.io.data import Table
 from omiczoo.io.files import PathLike
 from omiczoo.io.intervals import read_exons
 from omiczoo.io.isoforms import as_isoform_counts
+from omiczoo.validation.arguments import check_number
+from omiczoo.validation.errors import InputError, listing
 
 # An exon that more reads than this stop short of would cost the table too many of them.
 _MOST_UNSPANNED = 0.2

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import click
 
+import omiczoo
 from omiczoo.cli.fitting import show
 from omiczoo.cli.options import force_option, quiet_option, seed_option
 from omiczoo.cli.process import enable_compilation_cache
-from omiczoo.zoo import MODELS, simulate
+from omiczoo.core.zoo import MODELS
 
 
 @click.command("demo")
@@ -23,7 +24,7 @@ def command(out: str, seed: int, force: bool, quiet: bool) -> None:
     folder = Path(out).expanduser()
     check_destination(folder, force=force)
     for name in MODELS:
-        example = simulate(name, seed=seed)
+        example = omiczoo.simulate(name, seed=seed)
         fit = example.model.fit(example.data, seed=seed, progress=not quiet)
         example.save(folder / name / "input", force=True)
         fit.save(folder / name, force=True)

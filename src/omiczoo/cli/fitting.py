@@ -12,8 +12,8 @@ import click
 
 import omiczoo
 from omiczoo.cli.process import enable_compilation_cache, join_processes
-from omiczoo.errors import InputError, noticing
-from omiczoo.zoo import MODELS
+from omiczoo.core.zoo import MODELS
+from omiczoo.validation.errors import InputError, noticing
 
 _RUN_OPTIONS = ("out", "seed", "force", "resume", "device", "precision", "distributed", "quiet")
 
@@ -52,10 +52,10 @@ def _fit(
     settings: Any, read: Callable[[], Any], out: Path, first: bool, options: dict[str, Any]
 ) -> Any:
     """Only the `first` process writes the result, or reads data whose rows can be split."""
+    from omiczoo.execution.checkpoint import FolderStore, discard_steps, open_checkpoint
+    from omiczoo.execution.exchange import FolderExchange
+    from omiczoo.execution.resources import make_run
     from omiczoo.inference.hosts import together
-    from omiczoo.resources import make_run
-    from omiczoo.results.checkpoint import FolderStore, discard_steps, open_checkpoint
-    from omiczoo.results.exchange import FolderExchange
     from omiczoo.results.folder import CHECKPOINT
 
     checkpoint, rows = out / CHECKPOINT, out / CHECKPOINT / "rows"
@@ -70,7 +70,7 @@ def _fit(
     with together():
         if first:
             shutil.rmtree(rows if resuming else checkpoint, ignore_errors=True)
-            open_checkpoint(checkpoint, settings, prepared, run)
+            open_checkpoint(checkpoint, settings.name, settings._to_json(), prepared, run)
     with together():
         fit = settings._run(prepared, replace(run, store=FolderStore(checkpoint)))
     del prepared
@@ -89,7 +89,7 @@ def _fit(
 
 def _check_out(out: Path, checkpoint: Path, force: bool, resume: bool) -> bool:
     """Refuse an unusable --out before any work. Returns whether there is a run to resume."""
-    from omiczoo.results.checkpoint import MANIFEST
+    from omiczoo.execution.checkpoint import MANIFEST
     from omiczoo.results.folder import check_destination
 
     started = os.path.exists(checkpoint / MANIFEST)
@@ -103,5 +103,5 @@ def _check_out(out: Path, checkpoint: Path, force: bool, resume: bool) -> bool:
 
 def show(fit: Any, out: Path) -> None:
     """Print what was found. The warnings have already gone to standard error."""
-    click.echo("\n".join([fit._headline(), *fit._findings()]))
+    click.echo("\n".join([fit._headline(), *fit.findings()]))
     click.echo(f"Results are in {out}; open {out / 'report.html'}")

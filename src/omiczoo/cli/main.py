@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from omiczoo import __version__
-from omiczoo.errors import FitWarning, InputError
-from omiczoo.zoo import MODELS
+from omiczoo.core.zoo import MODELS
+from omiczoo.validation.errors import FitWarning, InputError
 
 # Each is a module of this package with a `command`.
 _COMMANDS = ("demo", *MODELS, "screen", "count", "exons", "enrich", "motifs", "simulate", "report")

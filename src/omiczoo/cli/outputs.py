@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from omiczoo.cli.options import Decorator, force_option, together
-from omiczoo.errors import InputError
+from omiczoo.validation.errors import InputError
 
 
 def out_options(command: str) -> Decorator:
@@ -30,7 +30,7 @@ def checked_folder(out: str, force: bool, *inputs: str | None) -> Path:
 @contextmanager
 def filling(folder: Path, *optional: str) -> Iterator[Path]:
     """Yield a staging folder. An earlier run's `optional` files go, since they would mislead."""
-    from omiczoo.results.atomic import finish_replacing, replacing
+    from omiczoo.io.atomic import finish_replacing, replacing
 
     finish_replacing(folder)
     with replacing(folder, outdated=optional) as staging:

@@ -2,7 +2,7 @@
 
 import os
 
-from omiczoo.errors import InputError
+from omiczoo.validation.errors import InputError
 
 
 def enable_compilation_cache() -> None:

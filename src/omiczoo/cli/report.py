@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from omiczoo.cli.options import force_option
-from omiczoo.errors import InputError
+from omiczoo.validation.errors import InputError
 
 
 @click.command("report")
@@ -14,9 +14,9 @@ from omiczoo.errors import InputError
 @force_option
 def command(result: str, out: str | None, force: bool) -> None:
     """Draw the HTML report of a saved fit again."""
-    from omiczoo.report.page import page
-    from omiczoo.results.atomic import whole_file
-    from omiczoo.results.folder import REPORT, check_destination, load
+    from omiczoo.core.zoo import load
+    from omiczoo.io.atomic import whole_file
+    from omiczoo.results.folder import REPORT, check_destination
 
     source = Path(result).expanduser()
     path = Path(out or (source if source.is_dir() else source.parent) / REPORT).expanduser()
@@ -26,7 +26,7 @@ def command(result: str, out: str | None, force: bool) -> None:
         raise InputError(f"{path} already exists. Choose another file, or add --force.")
     fit = load(source)
     check_destination(path.parent, force=True)
-    text = page(fit, fit._tables())
+    text = fit._page(fit.tables())
     path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path) as file:
         file.write(text.encode())

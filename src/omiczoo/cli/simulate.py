@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
+import omiczoo
 from omiczoo.cli.options import force_option, seed_option
-from omiczoo.zoo import MODELS, simulate
+from omiczoo.core.zoo import MODELS
 
 
 @click.command("simulate")
@@ -29,7 +30,7 @@ def command(model: str, out: str, settings: tuple[str, ...], seed: int, force: b
         if not equals or name == "seed":
             raise click.BadParameter(f"{setting!r} is not NAME=VALUE.", param_hint="--set")
         options[name.strip().replace("-", "_")] = _value(text)
-    simulate(model, seed=seed, **options).save(out, force=force)
+    omiczoo.simulate(model, seed=seed, **options).save(out, force=force)
     click.echo(f"Simulated data and truth.tsv are in {out}")
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.csimm.pairs import Rows, Similarity, compact, shared
-from omiczoo.diagnostics import mixing
-from omiczoo.groups import Groups, evenly
+from omiczoo.results.convergence import mixing
+from omiczoo.results.labelled import Groups, evenly
 
 LEAST_REPEATABILITY = 0.9
 _STEADY_SHARE = 0.8

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.csimm.layout import Layout
-from omiczoo.groups import DRAW, Groups, draw_coordinates
 from omiczoo.inference.csimm.sampler import Draw
 from omiczoo.models.csimm.model import Hyperparameters, Parameters
+from omiczoo.results.labelled import DRAW, Groups, draw_coordinates
 
 
 def to_groups(draws: Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Dataset]:

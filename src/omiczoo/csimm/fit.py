@@ -12,23 +12,23 @@ import xarray as xr
 from scipy.cluster.hierarchy import fcluster
 from scipy.spatial.distance import squareform
 
-from omiczoo.arguments import whole_number
+from omiczoo.core.fit import Fit
 from omiczoo.csimm import pairs, partition, treeview
 from omiczoo.csimm.draws import parameters_of, pooled
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.scoring import Scorer
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
-from omiczoo.fit import Fit
-from omiczoo.groups import (
+from omiczoo.execution.resources import check_memory, make_run
+from omiczoo.inference import dendrogram
+from omiczoo.io.coerce import as_matrix
+from omiczoo.io.data import Matrix
+from omiczoo.models.csimm import simulator
+from omiczoo.results.labelled import (
     draw_coordinates,
     draw_count,
     labels,
 )
-from omiczoo.inference import dendrogram
-from omiczoo.io.coerce import as_matrix
-from omiczoo.models.csimm import simulator
-from omiczoo.resources import check_memory, make_run
+from omiczoo.validation.arguments import whole_number
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ class CSIMMFit(Fit):
 
         `genes` limits the rows and columns to those ids.
         """
-        drawn = pooled(self._groups, "global_label") if context is None else self._local(context)
+        drawn = pooled(self.groups, "global_label") if context is None else self._local(context)
         chosen = self._positions(genes)
         return self._square(partial(pairs.shared, pairs.compact(drawn[:, chosen])), chosen)
 
@@ -78,7 +78,7 @@ class CSIMMFit(Fit):
         their local PPPs. `genes` limits the rows and columns to those ids.
         """
         chosen = self._positions(genes)
-        whole = pairs.similarity_of(self._groups, self._estimate("polar_profile"))
+        whole = pairs.similarity_of(self.groups, self._estimate("polar_profile"))
         score = pairs.Similarity(whole.polar[chosen], np.take(whole.labels, chosen, 1))
         return self._square(score, chosen)
 
@@ -94,7 +94,7 @@ class CSIMMFit(Fit):
             clustering = partition.numbered(dendrogram.cut(self.tree, count), singletons=False)
         else:
             raise InputError(f"{len(self._ids)} genes cannot make {count} clusters. Ask for fewer.")
-        confidence = partition.confidence(clustering, pooled(self._groups, "global_label"))
+        confidence = partition.confidence(clustering, pooled(self.groups, "global_label"))
         return pd.DataFrame({"cluster": clustering, "probability": confidence}, self._ids)
 
     def partner_change(self, first: str, second: str) -> pd.Series:
@@ -145,23 +145,23 @@ class CSIMMFit(Fit):
 
     @property
     def _layout(self) -> Layout:
-        return Layout.from_dataset(self._groups["constant_data"])
+        return Layout.from_dataset(self.groups["constant_data"])
 
     @property
     def _ids(self) -> pd.Index:
-        return labels(self._groups["observed_data"], "id")
+        return labels(self.groups["observed_data"], "id")
 
     @property
     def _values(self) -> np.ndarray:
-        return self._groups["observed_data"]["expression"].values
+        return self.groups["observed_data"]["expression"].values
 
     def _estimate(self, name: str) -> np.ndarray:
-        return self._groups["estimates"][name].values
+        return self.groups["estimates"][name].values
 
     def _local(self, context: str) -> pairs.Labels:
         if str(context) not in self.contexts:
             raise InputError(f"There is no context {context!r}, only {listing(self.contexts, 20)}.")
-        return pooled(self._groups, "local_label")[:, self.contexts.index(str(context))]
+        return pooled(self.groups, "local_label")[:, self.contexts.index(str(context))]
 
     def _positions(self, genes: Iterable[str] | None) -> np.ndarray:
         if genes is None:
@@ -184,9 +184,7 @@ class CSIMMFit(Fit):
 
     def _new_genes(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
         layout = self._layout
-        scorer = Scorer(
-            self._groups, layout, self.settings.variance_floor, make_run(seed=self.seed)
-        )
+        scorer = Scorer(self.groups, layout, self.settings.variance_floor, make_run(seed=self.seed))
         return scorer.new_genes(layout.select(matrix), self._estimate("cluster"))
 
     def _replicate(self, generator: np.random.Generator, prior: bool) -> np.ndarray:
@@ -195,20 +193,20 @@ class CSIMMFit(Fit):
             hyper = simulator.draw_hyperparameters(generator, layout.design)
             parameters = simulator.draw_parameters(generator, layout.design, len(self._ids), hyper)
         else:
-            index = generator.integers(draw_count(self._groups))
-            parameters = parameters_of(self._groups, layout, int(index))
+            index = generator.integers(draw_count(self.groups))
+            parameters = parameters_of(self.groups, layout, int(index))
         values = layout.restore(simulator.draw_values(generator, layout.design, parameters))
         return np.where(np.isnan(self._values), np.nan, values)
 
-    def _predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
-        generator, observed = make_run(seed=seed).generator(), self._groups["observed_data"]
+    def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
+        generator, observed = make_run(seed=seed).generator(), self.groups["observed_data"]
         values = np.array([[self._replicate(generator, prior) for _ in range(draws)]])
         dimensions = ("chain", "draw", "id", "sample")
         coordinates = draw_coordinates(1, draws) | dict(observed.coords)
         return xr.Dataset({"expression": (dimensions, values)}, coordinates)
 
     def _pointwise(self) -> xr.Dataset:
-        return self._groups["log_likelihood"]
+        return self.groups["log_likelihood"]
 
     def _likelihood_basis(self) -> tuple[str, np.ndarray]:
         layout, kind = self._layout, "expression in each sample"
@@ -217,9 +215,9 @@ class CSIMMFit(Fit):
             kind += f" hold {listing(centred, 3)}"
         return kind, self._values[:, np.argsort(layout.samples)]
 
-    def _findings(self) -> list[str]:
+    def findings(self) -> list[str]:
         posterior, layout, clusters = (
-            self._groups["posterior"],
+            self.groups["posterior"],
             self._layout,
             self._estimate("cluster"),
         )
@@ -246,7 +244,7 @@ class CSIMMFit(Fit):
             findings.append(f"Every gene has mean zero in {where}, and the model allows for that.")
         return findings
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"assignments": self.assignments, "clusters": self.summary()}
         if 1 < len(self.contexts) <= _MOST_CHANGE_CONTEXTS:
             changes = [self.partner_change(*pair) for pair in combinations(self.contexts, 2)]
@@ -261,9 +259,9 @@ class CSIMMFit(Fit):
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         headings = {"Mixing": "mixing", "Agreement on pairs of genes": "agreement"}
-        return {text: self._groups[name].to_dataframe() for text, name in headings.items()}
+        return {text: self.groups[name].to_dataframe() for text, name in headings.items()}
 
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+    def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.csimm import plots
 
         drawn = plots.heatmap, plots.profiles, plots.ppp, plots.trace

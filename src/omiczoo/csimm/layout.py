@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import helmert
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify
+from omiczoo.io.data import Matrix
 from omiczoo.models.csimm.design import Design, summarise
 from omiczoo.models.csimm.model import Profiles
+from omiczoo.validation.errors import InputError, listing
 
 ONLY_CONTEXT = "all"
 # A context is centred if its genes' means vary less than this, relative to other directions.

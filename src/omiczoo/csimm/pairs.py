@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from omiczoo.csimm.draws import pooled
-from omiczoo.groups import Groups, evenly
 from omiczoo.inference.runtime import Run
+from omiczoo.results.labelled import Groups, evenly
 
 Labels = Int[np.ndarray, "draws genes"]
 Rows = Callable[[Any, Any], Float[np.ndarray, "rows columns"]]  # from row and column indices

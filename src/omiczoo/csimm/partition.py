@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from omiczoo.analysis.agreement import adjusted_rand_index
 from omiczoo.csimm.pairs import Labels
-from omiczoo.groups import evenly
 from omiczoo.inference.dendrogram import cut
+from omiczoo.results.labelled import evenly
 
 Clustering = Int[np.ndarray, " genes"]  # from 1 by falling size; 0 marks a singleton
 

@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list
 
-from omiczoo.groups import evenly
-from omiczoo.plotting import (
+from omiczoo.report.plotting import (
     COLOURS,
     DIVERGING,
     GREY,
@@ -24,6 +23,7 @@ from omiczoo.plotting import (
     new_figure,
     shorten,
 )
+from omiczoo.results.labelled import evenly
 
 if TYPE_CHECKING:
     from omiczoo.csimm.fit import CSIMMFit
@@ -163,9 +163,9 @@ def ppp(fit: "CSIMMFit", most: int = 300) -> Figure:
 
 def trace(fit: "CSIMMFit") -> Figure:
     """Each chain's log joint and numbers of clusters. Chains that have mixed overlap."""
-    posterior = fit._groups["posterior"]
+    posterior = fit.groups["posterior"]
     series = {
-        "Log joint": fit._groups["sample_stats"]["lp"].values,
+        "Log joint": fit.groups["sample_stats"]["lp"].values,
         "Global clusters": posterior["global_clusters"].values,
     }
     if "local_clusters" in posterior:

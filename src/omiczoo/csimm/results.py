@@ -13,10 +13,10 @@ from omiczoo.csimm.draws import pooled
 from omiczoo.csimm.fit import CSIMMFit
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.scoring import Scorer
-from omiczoo.diagnostics import verdict
-from omiczoo.groups import Groups, table_group
 from omiczoo.inference import dendrogram
 from omiczoo.inference.runtime import Run
+from omiczoo.results.convergence import verdict
+from omiczoo.results.labelled import Groups, table_group
 
 if TYPE_CHECKING:
     from omiczoo.csimm.settings import CSIMM
@@ -59,7 +59,7 @@ def conclude(
         "min_chain_agreement": agreement["between_chains"].min(),
     }
     warnings = problems + _cautions(settings, groups, layout)
-    return CSIMMFit._from_run(
+    return CSIMMFit.from_run(
         settings, run, groups, converged=not problems, warnings=warnings, metrics=metrics
     )
 

@@ -9,11 +9,11 @@ from scipy.special import logsumexp
 from omiczoo.csimm.draws import parameters_of
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.partition import Clustering, composition
-from omiczoo.groups import Groups, draw_count, evenly
 from omiczoo.inference.csimm.predictive import mixture, replicate_evidence, seat
 from omiczoo.inference.csimm.start import padded
 from omiczoo.inference.runtime import Run
 from omiczoo.models.csimm.model import Parameters
+from omiczoo.results.labelled import Groups, draw_count, evenly
 
 _PREDICTION_DRAWS = 100
 _SLOT_STEP = 32  # draws are padded to a multiple, so that fits of one shape share a kernel

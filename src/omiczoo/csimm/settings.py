@@ -6,18 +6,18 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from omiczoo.core.model import Model
 from omiczoo.csimm.draws import to_groups
 from omiczoo.csimm.fit import CSIMMFit
 from omiczoo.csimm.layout import Layout, arrange
 from omiczoo.csimm.results import conclude
-from omiczoo.errors import InputError, listing
 from omiczoo.inference.csimm.sampler import CSIMMSampler
 from omiczoo.inference.csimm.start import capacities
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify, warn_if_raw_counts
 from omiczoo.io.coerce import as_matrix
-from omiczoo.model import Model
+from omiczoo.validation.errors import InputError, listing
 
 _MANY_GENES = 1000  # beyond this, splits and merges cost more and gain less, so they are rarer
 _RARE_PERIOD = 8
@@ -49,6 +49,7 @@ class CSIMM(Model[_Prepared, CSIMMFit]):
     """
 
     name: ClassVar[str] = "csimm"
+    fit_class = CSIMMFit
 
     context: str | None = None
     condition: Any = ()
@@ -78,7 +79,7 @@ class CSIMM(Model[_Prepared, CSIMMFit]):
         if self.clusters is not None:
             self._check_whole("clusters")
 
-    def _prepare(self, data: Any, samples: Any) -> _Prepared:
+    def prepare(self, data: Any, samples: Any) -> _Prepared:
         matrix = as_matrix(data, samples)
         ids = matrix.values.index
         if len(ids) < 2:
@@ -102,14 +103,14 @@ class CSIMM(Model[_Prepared, CSIMMFit]):
             )
         return _Prepared(ids, values, layout)
 
-    def _memory(self, prepared: _Prepared) -> int:
+    def memory(self, prepared: _Prepared) -> int:
         genes, (contexts, width) = len(prepared.ids), prepared.layout.design.sizes.shape
         means = contexts * capacities(genes, contexts)[1] * width * 4
         draw = genes * (16 + 8 * contexts) + means
         # The tree needs every pair's distance, and SciPy copies them.
         return 8 * genes**2 + 3 * self.chains * self.draws * draw + 800 * genes * contexts * width
 
-    def _fit(self, prepared: _Prepared, run: Run) -> CSIMMFit:
+    def estimate(self, prepared: _Prepared, run: Run) -> CSIMMFit:
         ids, values, layout = prepared
         sampler, profiles = self._sampler(prepared, run)
         # A kept draw must follow a cold cycle, and with "always" every other one is heated.

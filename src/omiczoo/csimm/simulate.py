@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import positive_number, share_under_one, whole_number
+from omiczoo.core.simulation import Simulation
 from omiczoo.csimm.settings import CSIMM
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError
+from omiczoo.io.data import Matrix
 from omiczoo.models.csimm.design import Design
 from omiczoo.models.csimm.model import Parameters
 from omiczoo.models.csimm.simulator import draw_values
-from omiczoo.zoo import Simulation
+from omiczoo.validation.arguments import positive_number, share_under_one, whole_number
+from omiczoo.validation.errors import InputError
 
 
 def simulate(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import InputError
+from omiczoo.validation.errors import InputError
 
 _MISSING = (
     *("", "-", "--", "–", "—", ".", "?", "NA", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan"),

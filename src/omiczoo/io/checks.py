@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import FitWarning, InputError, listing
+from omiczoo.validation.errors import FitWarning, InputError, listing
 
 if TYPE_CHECKING:
-    from omiczoo.data import Matrix
+    from omiczoo.io.data import Matrix
 
 # Past this, floats cannot hold every whole number.
 LARGEST_COUNT = 2**53

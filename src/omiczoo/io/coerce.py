@@ -1,18 +1,19 @@
 """Turn whatever was passed to `fit` into a Matrix or a Table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from omiczoo.data import Matrix, Table
-from omiczoo.errors import InputError
+from omiczoo.io.data import Matrix, Table
 from omiczoo.io.files import is_path
 from omiczoo.io.limits import check_size
 from omiczoo.io.matrix import build_matrix, read_matrix
 from omiczoo.io.sheet import as_sheet
 from omiczoo.io.table import build_table, read_table
+from omiczoo.validation.errors import InputError
 
 
 def as_matrix(data: Any, samples: Any = None) -> Matrix:
@@ -35,7 +36,9 @@ def as_matrix(data: Any, samples: Any = None) -> Matrix:
     for role, part in companions.items():
         if _is_array(part) and isinstance(values, pd.DataFrame):
             companions[role] = _labelled(part, values.index, values.columns, f"the {role}")
-    return build_matrix(values, samples, companions, matrix.source)
+    built = build_matrix(values, samples, companions, matrix.source)
+    annotation = built.annotation if matrix.annotation is None else matrix.annotation
+    return replace(built, annotation=annotation, _screened=matrix._screened)
 
 
 def _is_array(values: Any) -> bool:

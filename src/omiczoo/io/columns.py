@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import column_key, is_numeric
 from omiczoo.io.checks import notify
+from omiczoo.validation.errors import InputError, listing
 
 _CHROMOSOME = {"chr", "chrom", "chromosome", "seqnames", "seqname"}
 _START = {"start", "chromstart"}

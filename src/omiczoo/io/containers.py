@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.files import damage_reported, optional
 from omiczoo.io.limits import check_size
+from omiczoo.validation.errors import InputError, listing
 
 
 def read_parquet(path: str) -> pd.DataFrame:

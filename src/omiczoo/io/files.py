@@ -15,9 +15,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify
 from omiczoo.io.limits import LIMITS, check_size
+from omiczoo.validation.errors import InputError, listing
 
 PathLike = str | os.PathLike[str]
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import NumberParser, label, labels
 from omiczoo.io.checks import notify, require_distinct, require_finite
 from omiczoo.io.columns import find_layout, is_annotation, row_id
+from omiczoo.io.data import Matrix
 from omiczoo.io.limits import check_size
 from omiczoo.io.records import PREVIEW
 from omiczoo.io.sheet import Sheet, match_names, match_sheet
+from omiczoo.validation.errors import InputError, listing
 
 REPEATS = ("refuse", "number", "sum", "mean")
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import clean, find_column, label, labels, natural_order
 from omiczoo.io.checks import require_distinct
 from omiczoo.io.columns import is_id_heading
+from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike, file_format, is_path, locate, read_lines
 from omiczoo.io.grid import read_frame
 from omiczoo.io.records import PREVIEW
+from omiczoo.validation.errors import InputError, listing
 
 SINGLETON = "0"
 
@@ -60,7 +60,7 @@ def _read_assignments(path: PathLike, column: str) -> Any:
     if os.path.isdir(name) and not os.path.exists(os.path.join(name, "result.nc")):
         name = os.path.join(name, "assignments.tsv")
     if os.path.isdir(name) or name.endswith(".nc"):
-        from omiczoo.results.folder import load
+        from omiczoo.core.zoo import load
 
         return load(name)
     return read_frame(name, keys=("id", column.casefold()))

@@ -8,13 +8,13 @@ from itertools import chain
 
 import pandas as pd
 
-from omiczoo.errors import InputError
 from omiczoo.io.cells import clean, column_key, decimal_points, is_numeric
 from omiczoo.io.checks import require_distinct
 from omiczoo.io.containers import read_parquet
 from omiczoo.io.files import PathLike, file_format, locate
 from omiczoo.io.limits import check_size
 from omiczoo.io.records import PREVIEW, REMARKS, Block, Record, text_rows, worksheet_rows
+from omiczoo.validation.errors import InputError
 
 # Few enough that a block stays in the processor's cache.
 _BLOCK_CELLS = 20_000

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omiczoo.errors import InputError
 from omiczoo.io.cells import clean, column_key
 from omiczoo.io.files import PathLike, damage_reported, locate, open_bytes, optional, read_lines
+from omiczoo.validation.errors import InputError
 
 _BED_HEADINGS = {"start", "chromstart"}
 _ATTRIBUTE = re.compile(r'\b(gene_id|gene_name|transcript_id)\s+"?([^";]+)')

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import NumberParser, find_column, label, labels
 from omiczoo.io.checks import require_counts, require_distinct
 from omiczoo.io.files import is_path
 from omiczoo.io.grid import read_frame
+from omiczoo.validation.errors import InputError, listing
 
 # Ours, then those of PacBio's tools, Salmon, kallisto and RSEM.
 _COUNT_HEADINGS = (

@@ -1,6 +1,6 @@
 """How large a file may be. The limits stop a wrong file early; real data are far below them."""
 
-from omiczoo.errors import InputError
+from omiczoo.validation.errors import InputError
 
 LIMITS = {
     "bytes": 20 * 10**9,

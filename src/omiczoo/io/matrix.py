@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from omiczoo.arguments import check_choice
-from omiczoo.data import Matrix
 from omiczoo.io.cells import column_key
 from omiczoo.io.checks import notify
 from omiczoo.io.containers import read_h5ad, read_parquet, split_anndata
+from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike, file_format, is_path, locate
 from omiczoo.io.frames import REPEATS, assemble, numeric_frame, settle
 from omiczoo.io.grid import read_grid
 from omiczoo.io.parse import parse_grid
 from omiczoo.io.sheet import SAMPLE_HEADINGS, as_sheet
+from omiczoo.validation.arguments import check_choice
 
 
 def read_matrix(

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from omiczoo.errors import InputError
 from omiczoo.io.checks import notify
 from omiczoo.io.grid import Grid
+from omiczoo.validation.errors import InputError
 
 
 def series_sheet(grid: Grid) -> pd.DataFrame | None:

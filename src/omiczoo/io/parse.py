@@ -6,7 +6,6 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import NumberParser, clean, column_key, is_numeric
 from omiczoo.io.checks import notify
 from omiczoo.io.columns import Layout, find_layout, is_id_heading, row_id
@@ -14,6 +13,7 @@ from omiczoo.io.grid import Grid
 from omiczoo.io.limits import check_size
 from omiczoo.io.metadata import check_gct_size, check_series_size, gct_body, series_sheet
 from omiczoo.io.records import REMARKS, Record
+from omiczoo.validation.errors import InputError, listing
 
 # What HTSeq and STAR list among the genes.
 _TALLIES = [

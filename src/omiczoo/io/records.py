@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify
 from omiczoo.io.files import damage_reported, read_lines
+from omiczoo.validation.errors import InputError, listing
 
 # How many rows are looked at to tell a file's layout.
 PREVIEW = 300

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from omiczoo.errors import InputError
 from omiczoo.io.cells import is_plain_number, label
 from omiczoo.io.checks import require_distinct
 from omiczoo.io.files import PathLike, optional, read_lines
+from omiczoo.validation.errors import InputError
 
 _NOT_DNA = re.compile(r"[^ACGTUNRYSWKMBDHVX.*-]", re.IGNORECASE)
 _TRANSFAC_MATRIX = re.compile(r"P[O0]\s+A\s+C\s+G\s+T")

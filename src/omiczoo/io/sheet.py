@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import find_column, label, labels
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.files import is_path
 from omiczoo.io.grid import read_frame
+from omiczoo.validation.errors import InputError, listing
 
 SAMPLE_HEADINGS = ("sample", "sampleid", "samplename", "samples")
 _FOLDER_OR_SUFFIX = re.compile(r".*[/\\]|(\.sorted)?\.(bam|sam|cram|bw|bigwig|cel)$", re.IGNORECASE)

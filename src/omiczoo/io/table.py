@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.data import Table
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import NumberParser, find_column, is_plain_number, label, labels
 from omiczoo.io.checks import LARGEST_COUNT, doubt_levels, notify, require_distinct
+from omiczoo.io.data import Table
 from omiczoo.io.files import PathLike
 from omiczoo.io.grid import read_frame
 from omiczoo.io.limits import check_size
+from omiczoo.validation.errors import InputError, listing
 
 # What R, dplyr and others call the column of counts.
 _OTHER_COUNT_HEADINGS = ("counts", "freq", "frequency", "n")

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from omiczoo.data import Matrix
+from omiczoo.io.atomic import whole_file
 from omiczoo.io.cells import neutralise
+from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike
-from omiczoo.results.atomic import whole_file
 
 _DIALECT: dict[str, Any] = {"sep": "\t", "index": False, "na_rep": "NA", "lineterminator": "\n"}
 

@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.arguments import whole_number
-from omiczoo.data import Table
-from omiczoo.errors import InputError, listing
-from omiczoo.fit import Fit
-from omiczoo.groups import draw_coordinates
+from omiczoo.core.fit import Fit
 from omiczoo.io.coerce import as_table
+from omiczoo.io.data import Table
 from omiczoo.loglinear import predictive
 from omiczoo.loglinear.findings import findings, model_text
 from omiczoo.loglinear.library import Library
@@ -21,6 +18,9 @@ from omiczoo.loglinear.sampled import SELECTIONS
 from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.density import Prior
 from omiczoo.models.loglinear.design import Terms
+from omiczoo.results.labelled import draw_coordinates
+from omiczoo.validation.arguments import whole_number
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -119,7 +119,7 @@ class LogLinearFit(Fit):
 
     def simulate(self, *, seed: int = 0) -> Table:
         """Draw a table with as many observations as the fitted one."""
-        counts = np.atleast_2d(self._predictive(1, seed, prior=False)["counts"].values[0, 0])
+        counts = np.atleast_2d(self.predictive(1, seed, prior=False)["counts"].values[0, 0])
         rows = self._data.frame(*np.nonzero(counts)).assign(count=counts[counts > 0])
         return Table(rows, source="the simulated table")
 
@@ -144,7 +144,7 @@ class LogLinearFit(Fit):
 
     @cached_property
     def _data(self) -> Tables:
-        return Tables.from_groups(self._groups["observed_data"], self._groups["constant_data"])
+        return Tables.from_groups(self.groups["observed_data"], self.groups["constant_data"])
 
     @cached_property
     def _terms(self) -> Terms:
@@ -153,7 +153,7 @@ class LogLinearFit(Fit):
     @cached_property
     def _libraries(self) -> list[Library]:
         indices, zeros = range(len(self._data.libraries)), self.settings.structural_zeros
-        return [Library(self._data, index, self._groups, zeros) for index in indices]
+        return [Library(self._data, index, self.groups, zeros) for index in indices]
 
     def _library(self, name: str | None) -> Library:
         names = self._data.libraries
@@ -172,24 +172,24 @@ class LogLinearFit(Fit):
         return pd.concat(frames, names=["library"]).reset_index(0).reset_index(drop=True)
 
     def _cells(self, libraries: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
-        probabilities = np.atleast_2d(self._groups["estimates"]["probability"].values)
+        probabilities = np.atleast_2d(self.groups["estimates"]["probability"].values)
         rows = self._data.frame(libraries, cells)
         return rows.assign(count=counts, probability=probabilities[libraries, cells])
 
     def _require_selection(self, what: str) -> None:
-        if "orders" not in self._groups:
+        if "orders" not in self.groups:
             method = self.settings.method
             raise InputError(f"The method {method!r} has no {what}. Use 'ssvs' or 'hierarchical'.")
 
-    def _findings(self) -> list[str]:
+    def findings(self) -> list[str]:
         method, order = self.settings.method, self._terms.max_order
         return [line for each in self._libraries for line in findings(each, method, order)]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"terms": self.terms, "fitted": self.fitted}
         if not self._data.design.binary:
             tables["coefficients"] = self._each(Library.coefficients)
-        if "orders" in self._groups:
+        if "orders" in self.groups:
             tables |= {"models": self.models(100), "orders": self.bayes_factors()}
         record = "mixing" if self._sampled else "search"
         return tables | {record: self._each(partial(Library.records, group=record))}
@@ -197,13 +197,13 @@ class LogLinearFit(Fit):
     def _files(self) -> dict[str, str]:
         return {"model.txt": "\n".join(map(model_text, self._libraries))}
 
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+    def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.loglinear import plots
 
         drawings = [plots.graph, plots.coefficients]
         if self.settings.method in ("l2", "bayes"):  # whose graphs are complete
             drawings.reverse()
-        if "orders" in self._groups:
+        if "orders" in self.groups:
             drawings += [plots.inclusion, plots.orders]
         drawings.append(plots.trace if self._sampled else plots.path)
         if "cv_score" in self.metrics:
@@ -212,7 +212,7 @@ class LogLinearFit(Fit):
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         tables = {"Predictive check": self.check(draws=200 if self._data.counts.size < 1e5 else 40)}
-        if "orders" in self._groups:
+        if "orders" in self.groups:
             tables |= {
                 "Most probable models": self.models(5),
                 "Highest order": self.bayes_factors(),
@@ -227,14 +227,14 @@ class LogLinearFit(Fit):
         return f"the cells of {' × '.join(cells)}{within}", self._data.counts.astype(float)
 
     def _pointwise(self) -> xr.Dataset | None:
-        chains, draws = (self._groups["posterior"].sizes[axis] for axis in ("chain", "draw"))
+        chains, draws = (self.groups["posterior"].sizes[axis] for axis in ("chain", "draw"))
         if not self._sampled or chains * draws * self.metrics["observations"] > _MAX_POINTWISE:
             return None
         logs = np.concatenate([predictive.pointwise(x, self._terms) for x in self._libraries], -1)
         labels = draw_coordinates(chains, draws) | {"observation": np.arange(logs.shape[-1])}
         return xr.Dataset({"counts": (tuple(labels), logs)}, labels)
 
-    def _predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
+    def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
         source, generator = self._prior if prior else None, _generator(seed)
         counts = [
             [table for _, table in predictive.replicates(x, self._terms, draws, generator, source)]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.groups import draw_coordinates
 from omiczoo.loglinear.estimate import Estimate, term_sizes
 from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.design import Terms
+from omiczoo.results.labelled import draw_coordinates
 
 _ALL_LISTED = 4096  # coefficients; a larger model lists only the terms that it uses
 _TRACES = 40

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from omiczoo.groups import Groups, stored_table
 from omiczoo.loglinear.tables import Tables
 from omiczoo.loglinear.zeros import Zeros
 from omiczoo.models.loglinear import hierarchy
+from omiczoo.results.labelled import Groups, stored_table
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from omiczoo.loglinear.library import Library
-from omiczoo.plotting import GREY, SEQUENTIAL, colour, new_figure, plain_log_ticks, shorten
+from omiczoo.report.plotting import GREY, SEQUENTIAL, colour, new_figure, plain_log_ticks, shorten
 
 _COLUMNS = 4
 _PANELS = 12

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Bool
 
-from omiczoo.data import Table
-from omiczoo.errors import InputError, listing
 from omiczoo.io.cells import find_column
+from omiczoo.io.data import Table
 from omiczoo.loglinear.tables import Tables
 from omiczoo.loglinear.zeros import Zeros
+from omiczoo.validation.errors import InputError, listing
 
 MAX_CELLS = 2**20
 _RESULT_COLUMNS = ("probability", "expected")

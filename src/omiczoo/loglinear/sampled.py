@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from omiczoo.diagnostics import mixing, verdict
 from omiczoo.inference.loglinear.sampler import SpikeAndSlab
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
@@ -16,6 +15,7 @@ from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.density import Counts, Parameters, Prior, Selection
 from omiczoo.models.loglinear.hierarchy import log_order_prior
 from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_slab_variances
+from omiczoo.results.convergence import mixing, verdict
 
 if TYPE_CHECKING:
     from omiczoo.loglinear.settings import LogLinear

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from omiczoo.errors import InputError
+from omiczoo.core.model import Model
 from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_table
@@ -18,8 +18,8 @@ from omiczoo.loglinear.prepare import tabulate
 from omiczoo.loglinear.sampled import SELECTIONS, fit_sampled
 from omiczoo.loglinear.tables import Tables
 from omiczoo.loglinear.zeros import as_zeros
-from omiczoo.model import Model
 from omiczoo.models.loglinear.design import Terms
+from omiczoo.validation.errors import InputError
 
 MAX_SAMPLED = 1024  # coefficients
 
@@ -50,6 +50,7 @@ class LogLinear(Model[Tables, LogLinearFit]):
     """
 
     name: ClassVar[str] = "loglinear"
+    fit_class = LogLinearFit
 
     method: str = "level-l1"
     max_order: int | None = None
@@ -101,7 +102,7 @@ class LogLinear(Model[Tables, LogLinearFit]):
         factors = len(tables.levels)
         return Terms(tables.design, min(self.max_order or factors, factors))
 
-    def _prepare(self, data: Any, samples: Any) -> Tables:
+    def prepare(self, data: Any, samples: Any) -> Tables:
         tables = tabulate(as_table(data, samples), self.by, self.structural_zeros)
         totals = tables.counts.sum(axis=1)
         if self._cross_validates and totals.min() < 2:
@@ -128,7 +129,7 @@ class LogLinear(Model[Tables, LogLinearFit]):
                 f"at most {MAX_SAMPLED:,}. {remedy}, or use the method 'level-l1'."
             )
 
-    def _memory(self, prepared: Tables) -> int:
+    def memory(self, prepared: Tables) -> int:
         libraries, cells = prepared.counts.shape
         coefficients = len(self._terms(prepared).columns)
         if self._samples:
@@ -137,12 +138,12 @@ class LogLinear(Model[Tables, LogLinearFit]):
             working = 12 * (self.folds + 1) * cells + 100 * coefficients
         return 8 * (working + 20 * libraries * cells)
 
-    def _fit(self, prepared: Tables, run: Run) -> LogLinearFit:
+    def estimate(self, prepared: Tables, run: Run) -> LogLinearFit:
         fit_library = fit_sampled if self._samples else fit_penalised
         libraries = range(len(prepared.libraries))
         estimates = [fit_library(self, prepared, library, run) for library in libraries]
         groups, outcome = assemble(prepared, self._terms(prepared), estimates)
-        return LogLinearFit._from_run(self, run, groups, **outcome)
+        return LogLinearFit.from_run(self, run, groups, **outcome)
 
 
 def _penalties(value: Any) -> float | tuple[float, ...]:

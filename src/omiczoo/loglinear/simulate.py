@@ -6,9 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import check_number, whole_number
-from omiczoo.data import Table
-from omiczoo.errors import InputError
+from omiczoo.core.simulation import Simulation
+from omiczoo.io.data import Table
 from omiczoo.loglinear.estimate import term_sizes
 from omiczoo.loglinear.prepare import MAX_CELLS
 from omiczoo.loglinear.settings import LogLinear
@@ -16,7 +15,8 @@ from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.design import Terms
 from omiczoo.models.loglinear.hierarchy import closure
 from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_counts
-from omiczoo.zoo import Simulation
+from omiczoo.validation.arguments import check_number, whole_number
+from omiczoo.validation.errors import InputError
 
 
 def simulate(

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Int
 
-from omiczoo.data import Table
-from omiczoo.errors import InputError, listing
+from omiczoo.io.data import Table
 from omiczoo.models.loglinear.design import Design
 from omiczoo.models.loglinear.hierarchy import members
+from omiczoo.validation.errors import InputError, listing
 
 _LABELLED_CELLS = 4096  # above this, ArviZ sees numbered cells
 

@@ -7,9 +7,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
-from omiczoo.groups import Groups, draw_count, evenly, labels
+from omiczoo.core.posterior import AVERAGED_DRAWS
+from omiczoo.execution.resources import make_run
 from omiczoo.inference.mbasic import procedure
 from omiczoo.inference.mbasic.expect import Units
 from omiczoo.inference.mbasic.layout import Observations, cast
@@ -17,13 +16,14 @@ from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
+from omiczoo.io.data import Matrix
 from omiczoo.mbasic import checks
 from omiczoo.mbasic.family import Family
 from omiczoo.mbasic.groups import read_covariate, read_observations, read_parameters, unit_variables
 from omiczoo.mbasic.prepare import read_cells
 from omiczoo.models.mbasic.spec import simulate
-from omiczoo.posterior import AVERAGED_DRAWS
-from omiczoo.resources import make_run
+from omiczoo.results.labelled import Groups, draw_count, evenly, labels
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.fit import MBASICFit
@@ -38,14 +38,14 @@ def describe(fit: "MBASICFit", data: Any, samples: Any) -> tuple[xr.Dataset, np.
     """New loci's estimates, laid out like the fit's own, and their log-likelihoods."""
     require_code(fit)
     matrix, run = _matching(fit, data, samples), make_run()
-    constants, design = fit._groups["constant_data"], read_observations(fit._groups).design
+    constants, design = fit.groups["constant_data"], read_observations(fit.groups).design
     names, first = labels(constants, "sample"), int(constants["first_state"])
     checks.check_values(
         fit.settings, matrix, pd.Series(constants["sample_condition"].values, names), first
     )
-    cells = read_cells(matrix, names, read_covariate(fit._groups), first)
+    cells = read_cells(matrix, names, read_covariate(fit.groups), first)
     with run.scope():
-        units = average(fit, fit._groups, Observations(cells, design), run)
+        units = average(fit, fit.groups, Observations(cells, design), run)
     checks.require_possible(fit.settings, units.log_likelihood, matrix.values.index)
     coordinates = {
         "locus": matrix.values.index.to_numpy(object),
@@ -65,8 +65,8 @@ def average(fit: "MBASICFit", groups: Groups, observations: Observations, run: R
 def draw(fit: "MBASICFit", count: int, seed: int) -> Float[np.ndarray, "draws loci samples"]:
     """Data sets like the fitted one, each from a random one of the fit's draws."""
     require_code(fit)
-    run, spec, estimates = make_run(seed=seed), fit._spec, fit._groups["estimates"]
-    observations, parameters = read_observations(fit._groups), read_parameters(spec, fit._groups)
+    run, spec, estimates = make_run(seed=seed), fit._spec, fit.groups["estimates"]
+    observations, parameters = read_observations(fit.groups), read_parameters(spec, fit.groups)
     own = estimates["own_probability"].values.T if "own_probability" in estimates else None
     design, covariate = cast((observations.design, observations.cells.covariate), run)
 
@@ -82,8 +82,8 @@ def draw(fit: "MBASICFit", count: int, seed: int) -> Float[np.ndarray, "draws lo
 
 def like_observed(fit: "MBASICFit", values: np.ndarray) -> np.ndarray:
     """Give drawn values the fitted data's missing cells, rounding and numbering of states."""
-    observed = fit._groups["observed_data"]["values"].values
-    values = values + int(fit._groups["constant_data"]["first_state"])
+    observed = fit.groups["observed_data"]["values"].values
+    values = values + int(fit.groups["constant_data"]["first_state"])
     if fit._spec.emission.family.logged:
         whole = np.array_equal(observed, np.round(observed), equal_nan=True)
         values = np.clip(np.round(values) if whole else values, 0, np.finfo(float).max)
@@ -92,8 +92,8 @@ def like_observed(fit: "MBASICFit", values: np.ndarray) -> np.ndarray:
 
 def as_data(fit: "MBASICFit", values: np.ndarray) -> Matrix:
     """A matrix of these values, with the fitted data's names, sheet and covariate."""
-    constants = fit._groups["constant_data"]
-    ids, samples = labels(fit._groups["observed_data"], "locus"), labels(constants, "sample")
+    constants = fit.groups["constant_data"]
+    ids, samples = labels(fit.groups["observed_data"], "locus"), labels(constants, "sample")
     sheet = pd.DataFrame(
         constants["sheet"].values.tolist(), samples, list(labels(constants, "column"))
     )
@@ -101,7 +101,7 @@ def as_data(fit: "MBASICFit", values: np.ndarray) -> Matrix:
     def frame(array: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(array.astype(float), ids, samples.rename(None))
 
-    covariate = read_covariate(fit._groups)
+    covariate = read_covariate(fit.groups)
     companion = {covariate: frame(constants[covariate].values)} if covariate else {}
     sheet = sheet.drop(columns="sample", errors="ignore")
     return Matrix(frame(values), sheet, **companion)  # type: ignore[arg-type]
@@ -109,7 +109,7 @@ def as_data(fit: "MBASICFit", values: np.ndarray) -> Matrix:
 
 def _matching(fit: "MBASICFit", data: Any, samples: Any) -> Matrix:
     """Read new data, which must have the fit's samples and its kind of covariate."""
-    matrix, names = as_matrix(data, samples), labels(fit._groups["observed_data"], "sample")
+    matrix, names = as_matrix(data, samples), labels(fit.groups["observed_data"], "sample")
     if len(absent := names.difference(matrix.values.columns, sort=False)):
         raise InputError(
             f"{matrix.source} lacks the fit's samples {listing(absent)}. Every sample has its own "
@@ -117,7 +117,7 @@ def _matching(fit: "MBASICFit", data: Any, samples: Any) -> Matrix:
         )
     if len(extra := matrix.values.columns.difference(names, sort=False)):
         notify(f"The fit has no samples {listing(extra)}, so they are not used. Refit to use them.")
-    fitted, given = read_covariate(fit._groups), checks.covariate_of(fit.settings, matrix)
+    fitted, given = read_covariate(fit.groups), checks.covariate_of(fit.settings, matrix)
     if given != fitted:
         raise InputError(
             f"The fit was made {'with' if fitted else 'without'} {fitted or given}, unlike "

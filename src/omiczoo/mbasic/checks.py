@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import notify, require_counts
+from omiczoo.io.data import Matrix
 from omiczoo.models.mbasic.families import IMPOSSIBLE
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.settings import MBASIC

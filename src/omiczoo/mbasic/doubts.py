@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import listing
 from omiczoo.inference.mbasic.procedure import Outcome
 from omiczoo.mbasic.prepare import Prepared
+from omiczoo.validation.errors import listing
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.settings import MBASIC

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
 
-from omiczoo.errors import InputError, listing
 from omiczoo.models.mbasic.custom import UserFamily
 from omiczoo.models.mbasic.families import SUPPORTS
+from omiczoo.validation.errors import InputError, listing
 
 
 @dataclass(frozen=True, init=False)

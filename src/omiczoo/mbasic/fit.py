@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError
+from omiczoo.core.posterior import EMFit, Sampled, Sampling
 from omiczoo.inference.runtime import Run
+from omiczoo.io.data import Matrix
 from omiczoo.mbasic import applying, tables
 from omiczoo.mbasic.checks import require_ids
 from omiczoo.mbasic.family import Family
 from omiczoo.mbasic.groups import read_covariate
 from omiczoo.models.mbasic.spec import Spec
-from omiczoo.posterior import EMFit, Sampled, Sampling
+from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,41 +42,41 @@ class MBASICFit(EMFit):
     @property
     def probabilities(self) -> pd.DataFrame:
         """Each locus's probability of being a singleton (column 0) and of each cluster."""
-        return tables.membership(self._groups["estimates"])
+        return tables.membership(self.groups["estimates"])
 
     @property
     def calls(self) -> pd.DataFrame:
         """Each locus's most probable state in each condition."""
-        probability = self._groups["estimates"]["state_probability"]
+        probability = self.groups["estimates"]["state_probability"]
         return tables.by_condition(probability, probability.values.argmax(axis=-1) + 1)
 
     @property
     def signal(self) -> pd.DataFrame:
         """The normalised signal: the highest state's share of the likelihood, without clusters."""
-        signal = self._groups["estimates"]["signal"]
+        signal = self.groups["estimates"]["signal"]
         return tables.by_condition(signal, signal.values)
 
     @property
     def distributions(self) -> pd.DataFrame:
         """The fitted parameters of each sample, state and component."""
-        return tables.distributions(self._groups, self._spec.emission)
+        return tables.distributions(self.groups, self._spec.emission)
 
     @property
     def search(self) -> pd.DataFrame:
         """Every model that was tried, in both phases."""
-        return tables.selection(self._groups["search"], self.settings.tie)
+        return tables.selection(self.groups["search"], self.settings.tie)
 
     def states(self, state: int | None = None) -> pd.DataFrame:
         """Each locus's probability of a state in each condition."""
-        return self._in_state(self._groups["estimates"]["state_probability"], state)
+        return self._in_state(self.groups["estimates"]["state_probability"], state)
 
     def profiles(self, state: int | None = None) -> pd.DataFrame:
         """Each cluster's probability of a state in each condition: the paper's w."""
-        return self._in_state(self._groups["posterior"]["profile"].mean(("chain", "draw")), state)
+        return self._in_state(self.groups["posterior"]["profile"].mean(("chain", "draw")), state)
 
     def summary(self) -> pd.DataFrame:
         """One row for each cluster, and row 0 for the singletons."""
-        return tables.clusters(self._groups, self.assignments, self.profiles())
+        return tables.clusters(self.groups, self.assignments, self.profiles())
 
     def similar(self, locus: str, *, state: int | None = None) -> pd.DataFrame:
         """Rank all other loci by their pseudo-binary similarity to one: a soft Jaccard index."""
@@ -115,7 +115,7 @@ class MBASICFit(EMFit):
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
         """Each parameter's posterior mean and central interval, for a fit from `posterior`."""
         return tables.intervals(
-            self._groups["posterior"], self._spec.emission, self._tails(probability)
+            self.groups["posterior"], self._spec.emission, self._tails(probability)
         )
 
     def program_arguments(self) -> dict[str, Any]:
@@ -127,7 +127,7 @@ class MBASICFit(EMFit):
 
     @property
     def _spec(self) -> Spec:
-        return self.settings._spec(read_covariate(self._groups))
+        return self.settings._spec(read_covariate(self.groups))
 
     def _in_state(self, probability: xr.DataArray, state: int | None) -> pd.DataFrame:
         state = self.settings.states if state is None else state
@@ -140,8 +140,8 @@ class MBASICFit(EMFit):
 
         return sample(self, sampling, run)
 
-    def _findings(self) -> list[str]:
-        model, sizes, summary = self.settings, self._groups["estimates"].sizes, self.summary()
+    def findings(self) -> list[str]:
+        model, sizes, summary = self.settings, self.groups["estimates"].sizes, self.summary()
         loci, found = sizes["locus"], summary["size"].drop(0, errors="ignore")
         alone, sure = loci - found.sum(), (self.assignments["probability"] > 0.9).mean()
         findings = [
@@ -153,21 +153,21 @@ class MBASICFit(EMFit):
         ]
         if model.method != "se-hc":
             findings.append(f"{sure:.0%} of the loci are assigned with probability above 0.9.")
-        if (tried := self._groups["search"].sizes["model"]) > 1:
+        if (tried := self.groups["search"].sizes["model"]) > 1:
             findings.append(f"{model.criterion.upper()} chose this among {tried} models.")
         for column in model.tie:
             tied = np.count_nonzero(summary["tie"] == column)
             findings.append(f"Clusters that are constant within each {column}: {tied}.")
         return findings
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         files = {"assignments": self.assignments, "states": self.states()}
         if self.settings.states > 2:
             files["calls"] = self.calls
         if self.settings.family != "observed":
             files |= {"signal": self.signal, "distributions": self.distributions}
         files["clusters"] = self.summary()
-        files["profiles"] = tables.profiles(self._groups["posterior"])
+        files["profiles"] = tables.profiles(self.groups["posterior"])
         files["search"] = self.search
         if targets := self.settings.similar_to:
             files["similar"] = pd.concat({id: self.similar(id) for id in targets}, names=["target"])
@@ -178,15 +178,15 @@ class MBASICFit(EMFit):
             for stem, table in files.items()
         }
 
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+    def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.mbasic import plots
 
         drawn: dict[str, Callable[..., Figure]] = {"profiles": plots.profiles, "loci": plots.loci}
         if self.settings.family != "observed":
             drawn["distributions"] = plots.distributions
-        if covariate := read_covariate(self._groups):
+        if covariate := read_covariate(self.groups):
             drawn[covariate] = plots.against_covariate
-        if self._groups["search"].sizes["model"] > 1:
+        if self.groups["search"].sizes["model"] > 1:
             drawn["selection"] = plots.selection
         return {kind: partial(draw, self) for kind, draw in drawn.items()}
 
@@ -200,7 +200,7 @@ class MBASICFit(EMFit):
         if self.settings.method.startswith("se-"):
             kind, table = "estimated states", self.calls.where(self.signal.notna())
         else:
-            observations = applying.as_data(self, self._groups["observed_data"]["values"].values)
+            observations = applying.as_data(self, self.groups["observed_data"]["values"].values)
             kind, table = "the values of each locus", observations.values
             if observations.totals is not None:
                 kind, table = "counts given their totals", pd.concat([table, observations.totals])
@@ -210,13 +210,13 @@ class MBASICFit(EMFit):
                 kind = "observed states"
         return kind, table.sort_index(axis=1).sort_index(kind="stable").to_numpy(float)
 
-    def _predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
+    def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
         if prior:
             from omiczoo.mbasic.posterior import draw_from_prior
 
             values = draw_from_prior(self, draws, seed)
         else:
             values = applying.draw(self, draws, seed)
-        observed = self._groups["observed_data"]["values"]
+        observed = self.groups["observed_data"]["values"]
         template = observed.expand_dims(chain=[0], draw=np.arange(draws))
         return template.copy(data=values[None]).to_dataset()

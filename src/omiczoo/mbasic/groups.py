@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.groups import DRAW, Groups, draw_coordinates
 from omiczoo.inference.mbasic.expect import Units
 from omiczoo.inference.mbasic.layout import Observations
 from omiczoo.inference.mbasic.procedure import Outcome
@@ -15,6 +14,7 @@ from omiczoo.mbasic.prepare import Prepared, condition_order
 from omiczoo.models.mbasic.emission import Cells
 from omiczoo.models.mbasic.mixture import singleton_nodes
 from omiczoo.models.mbasic.spec import Design, Parameters, Spec
+from omiczoo.results.labelled import DRAW, Groups, draw_coordinates
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.settings import MBASIC

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from omiczoo.errors import InputError, listing
-from omiczoo.groups import evenly, labels
 from omiczoo.mbasic.groups import read_covariate
-from omiczoo.plotting import GREY, SEQUENTIAL, colour, label_ticks, new_figure, shorten
+from omiczoo.report.plotting import GREY, SEQUENTIAL, colour, label_ticks, new_figure, shorten
+from omiczoo.results.labelled import evenly, labels
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.fit import MBASICFit
@@ -76,7 +76,7 @@ def loci(fit: "MBASICFit", state: int | None = None, signal: bool = False) -> Fi
 
 def distributions(fit: "MBASICFit") -> Figure:
     """Where each state lies in each sample. A sample whose states lie close tells little."""
-    draws, emission = fit._groups["posterior"]["distribution"], fit._spec.emission
+    draws, emission = fit.groups["posterior"]["distribution"], fit._spec.emission
     location = draws.values[:, :, 0].mean(axis=(0, 1))
     figure = new_figure(_width(0.7 * len(location)), 3.6)
     axes, position = figure.subplots(), np.arange(len(location))
@@ -97,7 +97,7 @@ def against_covariate(fit: "MBASICFit", samples: str | Sequence[str] | None = No
 
     `samples` names those to show. By default there are six, spread over the sheet.
     """
-    constants, covariate = fit._groups["constant_data"], str(read_covariate(fit._groups))
+    constants, covariate = fit.groups["constant_data"], str(read_covariate(fit.groups))
     names = labels(constants, "sample")
     spread = names[evenly(len(names), _PANELS)]
     shown = list(spread if samples is None else [samples] if isinstance(samples, str) else samples)
@@ -108,8 +108,8 @@ def against_covariate(fit: "MBASICFit", samples: str | Sequence[str] | None = No
     columns, rows = min(3, len(shown)), -(-len(shown) // 3)
     figure = new_figure(2.7 * columns + 1, 2.5 * rows + 0.3)
     palette = np.array([colour(state) for state in range(fit.settings.states)])
-    given, values = constants[covariate], fit._groups["observed_data"]["values"]
-    probability = fit._groups["estimates"]["state_probability"]
+    given, values = constants[covariate], fit.groups["observed_data"]["values"]
+    probability = fit.groups["estimates"]["state_probability"]
     for index, name in enumerate(shown):
         x, y = (array.sel(sample=name).values[chosen].astype(float) for array in (given, values))
         condition = constants["sample_condition"].sel(sample=name).item()

@@ -10,11 +10,8 @@ from jaxtyping import Float
 from numpyro.infer import Predictive
 from scipy.optimize import linear_sum_assignment
 
-from omiczoo.errors import InputError
-from omiczoo.groups import (
-    draw_coordinates,
-    scalars,
-)
+from omiczoo.core.posterior import Sampled, Sampling
+from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.mbasic.expect import pointwise
 from omiczoo.inference.mbasic.layout import cast, place
@@ -29,8 +26,11 @@ from omiczoo.mbasic.groups import (
 )
 from omiczoo.models.mbasic.program import program
 from omiczoo.models.mbasic.spec import Parameters
-from omiczoo.posterior import Sampled, Sampling
-from omiczoo.resources import check_memory, make_run
+from omiczoo.results.labelled import (
+    draw_coordinates,
+    scalars,
+)
+from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.fit import MBASICFit
@@ -74,14 +74,14 @@ def _check(fit: "MBASICFit") -> None:
 
 
 def _estimate(fit: "MBASICFit") -> Parameters:
-    draws = read_parameters(fit._spec, fit._groups)
+    draws = read_parameters(fit._spec, fit.groups)
     return Parameters(*(leaf.mean(axis=0) for leaf in draws[:4]))
 
 
 def program_arguments(fit: "MBASICFit") -> dict[str, Any]:
     """Each sample's priors are centred between its fitted states."""
-    (cells, design), emission = read_observations(fit._groups), fit._spec.emission
-    constants, theta = fit._groups["constant_data"], _estimate(fit).theta
+    (cells, design), emission = read_observations(fit.groups), fit._spec.emission
+    constants, theta = fit.groups["constant_data"], _estimate(fit).theta
     arguments = {
         "values": cells.value.T.astype(float),
         "condition": tuple(design.condition.tolist()),
@@ -94,7 +94,7 @@ def program_arguments(fit: "MBASICFit") -> dict[str, Any]:
         "ties": constants["tie_group"].values,
         "control_mean": design.typical,
     }
-    if covariate := read_covariate(fit._groups):
+    if covariate := read_covariate(fit.groups):
         arguments[covariate] = cells.covariate.T.astype(float)
     if len(theta):
         centre, span = theta.mean(axis=-1, keepdims=True), np.ptp(theta, axis=-1, keepdims=True)
@@ -145,7 +145,7 @@ def _aligned(draws: Draws, estimate: Parameters, ties: np.ndarray) -> Parameters
 
 
 def _groups(fit: "MBASICFit", aligned: Parameters, run: Run) -> dict[str, xr.Dataset]:
-    spec, groups, observations = fit._spec, dict(fit._groups), read_observations(fit._groups)
+    spec, groups, observations = fit._spec, dict(fit.groups), read_observations(fit.groups)
     shape = aligned.weights.shape[:2]
     coordinates = draw_coordinates(*shape)
     labelled = groups["posterior"].coords.assign(coordinates)

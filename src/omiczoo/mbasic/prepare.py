@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
 from omiczoo.inference.mbasic.layout import Observations
 from omiczoo.inference.mbasic.starts import start_emission
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
+from omiczoo.io.data import Matrix
 from omiczoo.mbasic import checks
 from omiczoo.mbasic.family import Family
 from omiczoo.models.mbasic.emission import Cells, Emission
 from omiczoo.models.mbasic.families import IMPOSSIBLE
 from omiczoo.models.mbasic.spec import Design, typical_control
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from omiczoo.mbasic.settings import MBASIC

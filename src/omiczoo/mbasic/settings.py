@@ -6,8 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from omiczoo.arguments import whole_number
-from omiczoo.errors import InputError
+from omiczoo.core.model import Model
 from omiczoo.inference.mbasic import procedure
 from omiczoo.inference.mbasic.baselines import TREE_UNITS
 from omiczoo.inference.mbasic.layout import Observations, is_tabulated
@@ -19,9 +18,10 @@ from omiczoo.mbasic.family import Family
 from omiczoo.mbasic.fit import MBASICFit
 from omiczoo.mbasic.groups import lay_out
 from omiczoo.mbasic.prepare import Prepared, prepare
-from omiczoo.model import Model
 from omiczoo.models.mbasic.emission import FAMILIES, Emission
 from omiczoo.models.mbasic.spec import Spec
+from omiczoo.validation.arguments import whole_number
+from omiczoo.validation.errors import InputError
 
 _MOST_COMPONENTS = 50
 
@@ -59,6 +59,7 @@ class MBASIC(Model[Prepared, MBASICFit]):
     """
 
     name: ClassVar[str] = "mbasic"
+    fit_class = MBASICFit
     _splits_rows: ClassVar[bool] = True
 
     family: str | Family = "lognormal"
@@ -137,10 +138,10 @@ class MBASIC(Model[Prepared, MBASICFit]):
         emission = Emission(family, self._components, covariate, self.min_count)
         return Spec(emission, self.singletons)  # type: ignore[arg-type]
 
-    def _prepare(self, data: Any, samples: Any) -> Prepared:
+    def prepare(self, data: Any, samples: Any) -> Prepared:
         return prepare(self, data, samples)
 
-    def _memory(self, prepared: Prepared) -> int:
+    def memory(self, prepared: Prepared) -> int:
         cells, emission = prepared.observations.cells, self._spec(prepared.covariate).emission
         (samples, loci), clusters = cells.value.shape, max(self.clusters)
         conditions = len(prepared.conditions)
@@ -165,12 +166,12 @@ class MBASIC(Model[Prepared, MBASICFit]):
         options = Options(self.clusters, ties, penalty, *limits)
         return procedure.fit(spec, self.method, observations, options, run)
 
-    def _fit(self, prepared: Prepared, run: Run) -> MBASICFit:
+    def estimate(self, prepared: Prepared, run: Run) -> MBASICFit:
         outcome = self._search(prepared, run)
         require_possible(self, outcome.units.log_likelihood, prepared.ids)
         groups, metrics = lay_out(self, prepared, outcome)
         converged, warnings = doubts(self, prepared, outcome)
-        return MBASICFit._from_run(
+        return MBASICFit.from_run(
             self, run, groups, converged=converged, warnings=warnings, metrics=metrics
         )
 

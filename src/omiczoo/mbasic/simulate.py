@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import share_under_one, whole_number
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError
+from omiczoo.core.simulation import Simulation
+from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference.mbasic.layout import cast
 from omiczoo.inference.runtime import Run
+from omiczoo.io.data import Matrix
 from omiczoo.mbasic.checks import WITH_CONTROL, WITH_TOTALS
 from omiczoo.mbasic.settings import MBASIC
 from omiczoo.models.mbasic import spec as core
 from omiczoo.models.mbasic.mixture import singleton_nodes
-from omiczoo.resources import check_memory, make_run
-from omiczoo.zoo import Simulation
+from omiczoo.validation.arguments import share_under_one, whole_number
+from omiczoo.validation.errors import InputError
 
 _CHUNK = 20_000
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.groups import DRAW, Groups, labels
 from omiczoo.models.mbasic.emission import Emission
+from omiczoo.results.labelled import DRAW, Groups, labels
 
 _NAMED_CONDITIONS = 8
 

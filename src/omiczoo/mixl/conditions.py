@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from omiczoo.data import Matrix
 from omiczoo.io.cells import natural_order
 from omiczoo.io.checks import require_distinct
+from omiczoo.io.data import Matrix
 
 
 def name_conditions(matrix: Matrix, level: str | None, time: str | None) -> pd.DataFrame:

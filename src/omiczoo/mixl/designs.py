@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from omiczoo.errors import InputError, listing
 from omiczoo.io.checks import require_distinct
 from omiczoo.models.mixl.structure import Design
+from omiczoo.validation.errors import InputError, listing
 
 DESIGNS = ("I", "II", "III", "identity")
 

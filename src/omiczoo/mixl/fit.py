@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError, listing
-from omiczoo.groups import draw_coordinates, stored_table
+from omiczoo.core.posterior import AVERAGED_DRAWS, EMFit, Sampled, Sampling
+from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
+from omiczoo.io.data import Matrix
 from omiczoo.mixl import words
 from omiczoo.mixl.conditions import as_samples, average_replicates, name_conditions
 from omiczoo.mixl.groups import stored_conditions, stored_frame, stored_mixtures, stored_model
 from omiczoo.models.mixl.density import from_gaussians, sample
-from omiczoo.posterior import AVERAGED_DRAWS, EMFit, Sampled, Sampling
-from omiczoo.resources import check_memory, make_run
+from omiczoo.results.labelled import draw_coordinates, stored_table
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,22 +46,22 @@ class MixLFit(EMFit):
     @property
     def probabilities(self) -> pd.DataFrame:
         """Genes by clusters."""
-        return stored_frame(self._groups["estimates"]["probability"])
+        return stored_frame(self.groups["estimates"]["probability"])
 
     @property
     def means(self) -> pd.DataFrame:
         """Clusters by conditions."""
-        return stored_frame(self._groups["components"]["mean"].mean(["chain", "draw"]))
+        return stored_frame(self.groups["components"]["mean"].mean(["chain", "draw"]))
 
     @property
     def covariances(self) -> xr.DataArray:
         """Clusters by conditions by conditions."""
-        return self._groups["components"]["covariance"].mean(["chain", "draw"])
+        return self.groups["components"]["covariance"].mean(["chain", "draw"])
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """A row for each coefficient that is not zero: `cluster`, `term`, `estimate`, `meaning`."""
-        model = self._groups["constant_data"]
+        model = self.groups["constant_data"]
         leaves, terms = np.nonzero(model["active"].values)
         return pd.DataFrame(
             {
@@ -75,12 +75,12 @@ class MixLFit(EMFit):
     @property
     def tree(self) -> pd.DataFrame:
         """Clusters by levels. Clusters with the same number at a level share its profile."""
-        return stored_frame(self._groups["constant_data"]["node"].T)
+        return stored_frame(self.groups["constant_data"]["node"].T)
 
     @property
     def search(self) -> pd.DataFrame:
         """Every model that was tried, with the best BIC of its starts."""
-        return stored_table(self._groups["search"])
+        return stored_table(self.groups["search"])
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class MixLFit(EMFit):
 
         `agreement` is the adjusted Rand index between its clusters and the final ones.
         """
-        return stored_table(self._groups["starts"])
+        return stored_table(self.groups["starts"])
 
     def summary(self) -> pd.DataFrame:
         """One row for each cluster: its size, its relatives, and its coefficients in words."""
@@ -97,7 +97,7 @@ class MixLFit(EMFit):
             {
                 "parent": tree.iloc[:, 0],
                 "genes": assigned.size().reindex(tree.index, fill_value=0),
-                "weight": stored_mixtures(self._groups).weights.mean(axis=0),
+                "weight": stored_mixtures(self.groups).weights.mean(axis=0),
                 "certainty": assigned.mean().reindex(tree.index, fill_value=0.0),
                 "shares": words.relatives(tree),
                 "description": words.descriptions(self.coefficients, tree.index),
@@ -122,10 +122,10 @@ class MixLFit(EMFit):
 
     def simulate(self, *, seed: int = 0) -> Matrix:
         """Draw as many genes again, with one sample for each condition and the same gaps."""
-        observed = self._groups["observed_data"]["expression"]
-        values = self._predictive(1, seed, prior=False)["expression"][0, 0]
+        observed = self.groups["observed_data"]["expression"]
+        values = self.predictive(1, seed, prior=False)["expression"][0, 0]
         frame = stored_frame(values.where(observed.notnull()))
-        conditions = stored_conditions(self._groups)
+        conditions = stored_conditions(self.groups)
         return as_samples(frame, conditions, self.settings.level, self.settings.time)
 
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
@@ -141,29 +141,29 @@ class MixLFit(EMFit):
         from omiczoo.models.mixl.density import find_gaps
         from omiczoo.models.mixl.program import make_layout
 
-        model, values = self._groups["constant_data"], self._values.copy()
+        model, values = self.groups["constant_data"], self._values.copy()
         units = model["centre"].values, model["spread"].values
-        layout = make_layout(*stored_model(self._groups), *units)
+        layout = make_layout(*stored_model(self.groups), *units)
         return {"layout": layout, "values": values, "gaps": find_gaps(values), "genes": len(values)}
 
     @property
     def _values(self) -> np.ndarray:
-        return self._groups["observed_data"]["expression"].values
+        return self.groups["observed_data"]["expression"].values
 
     def _coefficient_draws(self) -> np.ndarray:
-        posterior = self._groups["posterior"]
+        posterior = self.groups["posterior"]
         if "coefficient" not in posterior:
             return np.zeros((1, 0))
         return posterior["coefficient"].values.reshape(-1, posterior.sizes["cluster_term"])
 
     def _assign(self, probabilities: pd.DataFrame) -> pd.DataFrame:
         leaf = probabilities.to_numpy().argmax(axis=1)
-        parent = self._groups["constant_data"]["node"].values[0, leaf]
+        parent = self.groups["constant_data"]["node"].values[0, leaf]
         columns = {"cluster": leaf + 1, "probability": probabilities.max(axis=1), "parent": parent}
         return pd.DataFrame(columns, probabilities.index)
 
     def _arrange(self, data: Any, samples: Any) -> pd.DataFrame:
-        matrix, known = as_matrix(data, samples), stored_conditions(self._groups).index
+        matrix, known = as_matrix(data, samples), stored_conditions(self.groups).index
         sheet = name_conditions(matrix, self.settings.level, self.settings.time)
         values = average_replicates(matrix, sheet)
         if len(unknown := values.columns.difference(known)):
@@ -180,7 +180,7 @@ class MixLFit(EMFit):
     def _score(self, values: np.ndarray, most: int | None) -> Iterator[tuple[np.ndarray, ...]]:
         run, room = make_run(), max(self.settings._sizes)
         with run.scope():
-            yield from score_genes(stored_mixtures(self._groups, most), values, run, room)
+            yield from score_genes(stored_mixtures(self.groups, most), values, run, room)
 
     def _probabilities(self, values: np.ndarray) -> np.ndarray:
         total = sum(part for _, part in self._score(values, AVERAGED_DRAWS))
@@ -191,10 +191,10 @@ class MixLFit(EMFit):
 
         return sample_posterior(self, sampling, run)
 
-    def _findings(self) -> list[str]:
+    def findings(self) -> list[str]:
         return words.findings(self)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {
             "assignments": self.assignments.reset_index(),
             "clusters": self.summary().reset_index(),
@@ -203,7 +203,7 @@ class MixLFit(EMFit):
             "search": self.search,
         }
 
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+    def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.mixl import plots
 
         drawn: list[Callable[..., Figure]] = [plots.profiles, plots.tree, plots.bic]
@@ -223,7 +223,7 @@ class MixLFit(EMFit):
         return "expression averaged over replicates", np.sort(self._values, axis=1)
 
     def _pointwise(self) -> xr.Dataset | None:
-        observed, sizes = self._groups["observed_data"], self._groups["posterior"].sizes
+        observed, sizes = self.groups["observed_data"], self.groups["posterior"].sizes
         shape = sizes["chain"], sizes["draw"], observed.sizes["id"]
         if not self._sampled or np.prod(shape) > _MOST_POINTWISE:
             return None
@@ -233,8 +233,8 @@ class MixLFit(EMFit):
         # A gene without values is no observation.
         return pointwise.isel(id=~np.isnan(self._values).all(axis=1))
 
-    def _predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
-        observed, run = self._groups["observed_data"]["expression"], make_run(seed=seed)
+    def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
+        observed, run = self.groups["observed_data"]["expression"], make_run(seed=seed)
         check_memory(16 * draws * observed.size, what="That many predictive draws")
         with run.scope():
             if prior:
@@ -247,7 +247,7 @@ class MixLFit(EMFit):
                     "expression"
                 ]
             else:
-                mixtures = stored_mixtures(self._groups)
+                mixtures = stored_mixtures(self.groups)
                 chosen = take(mixtures, run.generator().integers(len(mixtures.weights), size=draws))
                 parameters = from_gaussians(chosen)
                 values = [

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.groups import DRAW, Groups, draw_coordinates, draw_count, evenly, labels
 from omiczoo.models.mixl.density import Gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure
+from omiczoo.results.labelled import DRAW, Groups, draw_coordinates, draw_count, evenly, labels
 
 
 def text(names: object) -> np.ndarray:

@@ -8,8 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.analysis.agreement import adjusted_rand_index
-from omiczoo.errors import listing
-from omiczoo.groups import table_group
 from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.mixl.search import Found
@@ -17,6 +15,8 @@ from omiczoo.inference.trees import stack, take
 from omiczoo.mixl.fit import MixLFit
 from omiczoo.mixl.groups import assignment_group, parameter_groups, text
 from omiczoo.models.mixl.density import Gaussians
+from omiczoo.results.labelled import table_group
+from omiczoo.validation.errors import listing
 
 if TYPE_CHECKING:
     from omiczoo.mixl.settings import MixL, Prepared
@@ -55,7 +55,7 @@ def collect(settings: "MixL", prepared: "Prepared", problem: Problem, found: Fou
         "start_agreement": np.mean(agreement) if agreement else None,
     }
     warnings = [*_search_warnings(settings, found), *_covariance_warnings(model)]
-    return MixLFit._from_run(
+    return MixLFit.from_run(
         settings, problem.run, groups, converged=best.converged, warnings=warnings, metrics=metrics
     )
 

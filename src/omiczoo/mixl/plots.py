@@ -11,10 +11,18 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from omiczoo.errors import InputError, listing
 from omiczoo.mixl.groups import stored_conditions
 from omiczoo.models.mixl.structure import COVARIANCES
-from omiczoo.plotting import DIVERGING, GREY, SEQUENTIAL, colour, label_ticks, new_figure, shorten
+from omiczoo.report.plotting import (
+    DIVERGING,
+    GREY,
+    SEQUENTIAL,
+    colour,
+    label_ticks,
+    new_figure,
+    shorten,
+)
+from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from omiczoo.mixl.fit import MixLFit
@@ -29,7 +37,7 @@ def profiles(fit: "MixLFit", clusters: Iterable[int] | None = None) -> Figure:
 
     `clusters` picks which to draw.
     """
-    summary, means, conditions = fit.summary(), fit.means, stored_conditions(fit._groups)
+    summary, means, conditions = fit.summary(), fit.means, stored_conditions(fit.groups)
     shown = list(summary.index if clusters is None else np.ravel(list(clusters)))
     if not shown or not set(shown) <= set(summary.index):
         raise InputError(f"clusters must be some of {listing(summary.index, 20)}.")
@@ -99,7 +107,7 @@ def tree(fit: "MixLFit") -> Figure:
     """The tree of clusters and sub-clusters, beside each cluster's coefficients. Clusters share a
     profile for as long as they share a branch. A blank cell is a coefficient that is zero.
     """
-    nodes, model = fit.tree, fit._groups["constant_data"]
+    nodes, model = fit.tree, fit.groups["constant_data"]
     terms = model["term"].values[model["usable"].values]
     wide = fit.coefficients.pivot(index="cluster", columns="term", values="estimate")
     table = wide.reindex(index=nodes.index, columns=terms).to_numpy(float)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from omiczoo.groups import scalars
+from omiczoo.core.posterior import Sampled, Sampling
+from omiczoo.execution.resources import check_memory
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.mixl.alignment import align
 from omiczoo.inference.runtime import Run
@@ -13,15 +14,14 @@ from omiczoo.inference.trees import take
 from omiczoo.mixl.groups import assignment_group, parameter_groups, stored_mixtures, stored_model
 from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians, to_gaussians
 from omiczoo.models.mixl.program import program, to_sites
-from omiczoo.posterior import Sampled, Sampling
-from omiczoo.resources import check_memory
+from omiczoo.results.labelled import scalars
 
 if TYPE_CHECKING:
     from omiczoo.mixl.fit import MixLFit
 
 
 def sample_posterior(fit: "MixLFit", sampling: Sampling, run: Run) -> Sampled:
-    estimate, arguments = take(stored_mixtures(fit._groups), 0), fit.program_arguments()
+    estimate, arguments = take(stored_mixtures(fit.groups), 0), fit.program_arguments()
     genes, size = arguments["genes"], estimate.covariances.size
     rows = genes if sampling.method == "nuts" else min(genes, sampling.batch_size)
     per_gene = estimate.means.size if arguments["gaps"] is None else size
@@ -32,8 +32,8 @@ def sample_posterior(fit: "MixLFit", sampling: Sampling, run: Run) -> Sampled:
     draws = sampling.draw(program, arguments, start, run, plate="genes", rows=genes)
 
     mixtures = _aligned(draws, estimate, fit)
-    groups = dict(fit._groups) | parameter_groups(mixtures, fit._groups["constant_data"])
-    probabilities = replace(fit, _groups=groups)._probabilities(fit._values)
+    groups = dict(fit.groups) | parameter_groups(mixtures, fit.groups["constant_data"])
+    probabilities = replace(fit, groups=groups)._probabilities(fit._values)
     estimates = assignment_group(probabilities, groups["observed_data"]["id"].values)
     return Sampled(draws, groups | {"estimates": estimates}, scalars(groups["posterior"]))
 
@@ -43,6 +43,6 @@ def _aligned(result: Draws, estimate: Gaussians, fit: "MixLFit") -> Gaussians:
     weights = sites.get("weight", np.ones((*shape, 1)))
     draws = to_gaussians(Parameters(weights, sites["mean"], sites["whitening"], sites["variance"]))
     flat = Gaussians(*(part.reshape(-1, *part.shape[2:]) for part in draws))
-    orders = align(flat, estimate, stored_model(fit._groups)[0])
+    orders = align(flat, estimate, stored_model(fit.groups)[0])
     flat = take(flat, (np.arange(len(orders))[:, None], orders))
     return Gaussians(*(part.reshape(*shape, *part.shape[1:]) for part in flat))

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import InputError, listing
+from omiczoo.core.model import Model
 from omiczoo.inference.mixl.problem import Problem, make_problem
 from omiczoo.inference.mixl.search import Found, Search
 from omiczoo.inference.runtime import Run
@@ -17,8 +17,8 @@ from omiczoo.mixl.conditions import average_replicates, name_conditions
 from omiczoo.mixl.designs import DESIGNS, OwnDesign, Terms, freeze_design, make_terms
 from omiczoo.mixl.fit import MixLFit
 from omiczoo.mixl.outcome import collect
-from omiczoo.model import Model
 from omiczoo.models.mixl.structure import COVARIANCES
+from omiczoo.validation.errors import InputError, listing
 
 _LARGEST = 1e100  # so that squares and their sums are finite
 
@@ -53,6 +53,7 @@ class MixL(Model[Prepared, MixLFit]):
     """
 
     name: ClassVar[str] = "mixl"
+    fit_class = MixLFit
     _splits_rows: ClassVar[bool] = True
 
     level: str | None = None
@@ -98,7 +99,7 @@ class MixL(Model[Prepared, MixLFit]):
     def _sizes(self) -> list[int]:
         return np.atleast_1d(np.asarray(self.clusters)).tolist()
 
-    def _prepare(self, data: Any, samples: Any) -> Prepared:
+    def prepare(self, data: Any, samples: Any) -> Prepared:
         matrix = as_matrix(data, samples)
         sheet = name_conditions(matrix, self.level, self.time)
         values = average_replicates(matrix, sheet)
@@ -107,7 +108,7 @@ class MixL(Model[Prepared, MixLFit]):
         warn_if_raw_counts(matrix)
         return Prepared(values, sheet, terms)
 
-    def _memory(self, prepared: Prepared) -> int:
+    def memory(self, prepared: Prepared) -> int:
         genes, conditions = prepared.values.shape
         leaves = max(*self._sizes, 8)
         # Features are held on the host and on the device; every model tried keeps its parameters.
@@ -130,7 +131,7 @@ class MixL(Model[Prepared, MixLFit]):
         forms = COVARIANCES if self.covariance == "auto" else [self.covariance]
         return problem, search.run(forms, self._sizes)
 
-    def _fit(self, prepared: Prepared, run: Run) -> MixLFit:
+    def estimate(self, prepared: Prepared, run: Run) -> MixLFit:
         problem, found = self._search(prepared, run)
         if found.best.failed:
             distance = (prepared.values - prepared.values.median()).abs().max(axis=1)

@@ -6,14 +6,19 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from omiczoo.arguments import check_choice, positive_number, share_under_one, whole_number
-from omiczoo.data import Matrix
-from omiczoo.errors import InputError
+from omiczoo.core.simulation import Simulation
+from omiczoo.execution.resources import make_run
+from omiczoo.io.data import Matrix
 from omiczoo.mixl.settings import MixL
 from omiczoo.models.mixl.density import Parameters, sample
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, slots
-from omiczoo.resources import make_run
-from omiczoo.zoo import Simulation
+from omiczoo.validation.arguments import (
+    check_choice,
+    positive_number,
+    share_under_one,
+    whole_number,
+)
+from omiczoo.validation.errors import InputError
 
 _NOISE = 0.25  # the typical residual standard deviation
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from omiczoo.errors import listing
+from omiczoo.validation.errors import listing
 
 if TYPE_CHECKING:
     from omiczoo.mixl.fit import MixLFit
@@ -84,7 +84,7 @@ def _tree_findings(tree: pd.DataFrame) -> list[str]:
 
 
 def _coefficient_findings(fit: "MixLFit") -> list[str]:
-    model = fit._groups["constant_data"]
+    model = fit.groups["constant_data"]
     active, levels = model["active"].values, model["level"].values
     usable = len(active) * int(model["usable"].sum())
     if active.sum() == usable:

@@ -4,8 +4,7 @@ import base64
 import gzip
 import inspect
 import json
-from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from omiczoo.fit import Fit
+from omiczoo.results.record import Record
 
 PAGE_ROWS = 25
 SMALL_TABLE_ROWS = 200
@@ -32,29 +31,50 @@ class _Picture(NamedTuple):
     png: str
 
 
-def page(fit: Fit, tables: Mapping[str, pd.DataFrame]) -> str:
-    stem, main = next(iter(tables.items()))
+class Content(NamedTuple):
+    """What both the page and the card show."""
+
+    title: str
+    record: Record
+    findings: list[str]
+    summary: pd.DataFrame
+
+
+def page(
+    content: Content,
+    tables: Mapping[str, pd.DataFrame],
+    plots: Mapping[str, Callable[..., Any]],
+    diagnostics: Mapping[str, pd.DataFrame],
+    call: str,
+) -> str:
+    """The first of the `tables` can be searched. `call` is the Python that makes the fit again."""
+    record, (stem, main) = content.record, next(iter(tables.items()))
     packed, kept = _pack(main)
     return _templates().get_template("page.html").render(
-        fit=fit,
-        findings=fit._findings(),
-        summary=_grid(fit.summary(), SMALL_TABLE_ROWS),
-        pictures=[_picture(fit, kind) for kind in fit._plots()],
+        title=content.title,
+        fit=record,
+        findings=content.findings,
+        summary=_grid(content.summary, SMALL_TABLE_ROWS),
+        pictures=[_picture(kind, draw) for kind, draw in plots.items()],
         main=_grid(main, PAGE_ROWS),
         main_file=f"{stem}.tsv",
         packed=packed,
         kept=kept,
-        metrics={name: _text(value) for name, value in fit.metrics.items()},
-        diagnostics={name: _grid(t, SMALL_TABLE_ROWS) for name, t in fit._diagnostics().items()},
-        settings={name: json.dumps(value) for name, value in fit.settings._to_json().items()},
-        call=_call(fit),
-        provenance=fit._provenance,
+        metrics={name: _text(value) for name, value in record.metrics.items()},
+        diagnostics={name: _grid(table, SMALL_TABLE_ROWS) for name, table in diagnostics.items()},
+        settings={name: json.dumps(value) for name, value in record.settings.items()},
+        call=call,
+        provenance=record.provenance,
     )  # fmt: skip
 
 
-def card(fit: Fit) -> str:
-    summary = _grid(fit.summary(), PAGE_ROWS)
-    return _templates().get_template("card.html").render(fit=fit, summary=summary)
+def card(content: Content, headline: str) -> str:
+    return _templates().get_template("card.html").render(
+        headline=headline,
+        findings=content.findings,
+        warnings=content.record.warnings,
+        summary=_grid(content.summary, PAGE_ROWS),
+    )  # fmt: skip
 
 
 @cache
@@ -67,12 +87,12 @@ def _templates() -> jinja2.Environment:
     )
 
 
-def _picture(fit: Fit, kind: str) -> _Picture:
-    from omiczoo.plotting import to_png
+def _picture(kind: str, draw: Callable[..., Any]) -> _Picture:
+    from omiczoo.report.plotting import style, to_png
 
-    draw = fit._plots()[kind]
     caption = (inspect.getdoc(getattr(draw, "func", draw)) or kind).split("\n\n")[0]
-    figure = fit.plot(kind)
+    with style():
+        figure = draw()
     # Sharp on a dense screen when small, and bounded in bytes when large.
     dpi = min(130, 1900 / np.sqrt(np.prod(figure.get_size_inches())))
     return _Picture(" ".join(caption.split()), base64.b64encode(to_png(figure, dpi)).decode())
@@ -104,15 +124,3 @@ def _pack(table: pd.DataFrame) -> tuple[str, int]:
     while len(packed := gzip.compress(json.dumps(cells).encode(), 6, mtime=0)) > TABLE_BYTES:
         cells = cells[: int(0.95 * len(cells) * TABLE_BYTES / len(packed))]
     return base64.b64encode(packed).decode(), len(cells)
-
-
-def _call(fit: Fit) -> str:
-    """The Python that makes this fit again."""
-    model, values = fit.settings, fit.settings._to_json()
-    changed = [
-        f"{field.name}={values[field.name]!r}"
-        for field in fields(model)
-        if field.default is MISSING or values[field.name] != field.default
-    ]
-    precision = "" if fit._provenance.precision == "float64" else ", precision='float32'"
-    return f"oz.{type(model).__name__}({', '.join(changed)}).fit(data, seed={fit.seed}{precision})"

@@ -4,14 +4,18 @@ import json
 import math
 import os
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from omiczoo.errors import InputError, listing
-from omiczoo.fit import Fit
+import pandas as pd
+
+from omiczoo.io.atomic import STAGING, finish_replacing, replacing
 from omiczoo.io.write import write_tsv
-from omiczoo.results.atomic import STAGING, finish_replacing, replacing
+from omiczoo.results.labelled import Groups
 from omiczoo.results.netcdf import FORMAT, read_fit, write_fit
+from omiczoo.results.record import Record
+from omiczoo.validation.errors import InputError, listing
 
 RESULT = "result.nc"
 SUMMARY = "summary.json"
@@ -42,26 +46,29 @@ def check_destination(folder: Path, *, force: bool) -> None:
         )
 
 
-def save(fit: Fit, path: str | os.PathLike[str], *, force: bool = False) -> None:
-    from omiczoo.report.page import page
-
-    folder = Path(path).expanduser()
-    check_destination(folder, force=force)
+def write_folder(
+    folder: Path,
+    record: Record,
+    stored: Groups,
+    derived: Groups,
+    tables: Mapping[str, pd.DataFrame],
+    texts: Mapping[str, str],
+) -> None:
+    """Write `result.nc`, a TSV for each table's stem, the named texts and `summary.json`."""
     finish_replacing(folder)
     with replacing(folder, outdated=_earlier_files(folder)) as staging:
-        write_fit(fit, staging / RESULT)
-        tables = fit._tables()
+        write_fit(record, stored, derived, staging / RESULT)
         for stem, table in tables.items():
             write_tsv(table, staging / f"{stem}.tsv")
-        for name, text in {REPORT: page(fit, tables), **fit._files()}.items():
+        for name, text in texts.items():
             (staging / name).write_text(text, encoding="utf-8")
         files = sorted([SUMMARY, *(file.name for file in staging.iterdir())])
-        text = json.dumps(_finite({**summary(fit), "files": files}), indent=2, allow_nan=False)
+        text = json.dumps(_finite({**_summary(record), "files": files}), indent=2, allow_nan=False)
         (staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a saved fit, from its folder or its `result.nc`."""
+def read_folder(path: str | os.PathLike[str]) -> tuple[Record, Groups]:
+    """Read a result from its folder or its `result.nc`."""
     file = Path(path).expanduser()
     if file.is_dir():
         if os.access(file, os.W_OK):
@@ -74,16 +81,16 @@ def load(path: str | os.PathLike[str]) -> Any:
     return read_fit(file)
 
 
-def summary(fit: Fit) -> dict[str, Any]:
+def _summary(record: Record) -> dict[str, Any]:
     return {
-        "model": fit.settings.name,
-        "version": fit._provenance.versions["omiczoo"],
+        "model": record.model,
+        "version": record.provenance.versions["omiczoo"],
         "format": FORMAT,
-        "seed": fit.seed,
-        "settings": fit.settings._to_json(),
-        "converged": fit.converged,
-        "warnings": list(fit.warnings),
-        **fit.metrics,
+        "seed": record.provenance.seed,
+        "settings": record.settings,
+        "converged": record.converged,
+        "warnings": list(record.warnings),
+        **record.metrics,
     }
 
 

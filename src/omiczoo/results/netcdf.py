@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import omiczoo
-from omiczoo.arviz_adapter import arviz_groups
-from omiczoo.errors import InputError
-from omiczoo.fit import Fit
-from omiczoo.groups import Groups
-from omiczoo.provenance import Provenance
-from omiczoo.zoo import MODELS
+from omiczoo.execution.provenance import Provenance
+from omiczoo.results.labelled import Groups
+from omiczoo.results.record import Record
+from omiczoo.validation.errors import InputError
 
 FORMAT = 1
 
@@ -26,21 +23,14 @@ MIGRATIONS: dict[int, Callable[[dict[str, Any], Groups], tuple[dict[str, Any], G
 _COMPRESS_FROM = 4096  # values; below this, HDF5's chunk index outweighs the saving
 
 
-def write_fit(fit: Fit, path: Path) -> None:
-    record = {
-        "model": fit.settings.name,
-        "settings": fit.settings._to_json(),
-        "converged": fit.converged,
-        "warnings": fit.warnings,
-        "metrics": dict(fit.metrics),
-        "provenance": fit._provenance._asdict(),
-        "groups": list(fit._groups),
-    }
-    text, groups = json.dumps(record), arviz_groups(fit)
+def write_fit(record: Record, stored: Groups, derived: Groups, path: Path) -> None:
+    """`derived` groups are there for ArviZ to open, and are not read back."""
+    names = {"provenance": record.provenance._asdict(), "groups": list(stored)}
+    text, groups = json.dumps(record._asdict() | names), {**stored, **derived}
     attributes = {
         "omiczoo_format": FORMAT,
         "omiczoo_record": text,
-        "omiczoo_checksum": _checksum(text, fit._groups),
+        "omiczoo_checksum": _checksum(text, stored),
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     encoding = {
@@ -57,7 +47,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     path.write_bytes(buffer.getbuffer())
 
 
-def read_fit(path: Path) -> Fit:
+def read_fit(path: Path) -> tuple[Record, Groups]:
     damaged = InputError(f"{path} is damaged or incomplete. Restore it from a copy, or fit again.")
     with path.open("rb") as file:
         try:
@@ -77,17 +67,11 @@ def read_fit(path: Path) -> Fit:
         raise damaged
     for version in range(int(attributes["omiczoo_format"]), FORMAT):
         record, groups = MIGRATIONS[version](record, groups)
-    if record["model"] not in MODELS:
-        raise InputError(f"{path} holds the unknown model {record['model']!r}. Upgrade omiczoo.")
-    name = MODELS[record["model"]]
-    return getattr(omiczoo, f"{name}Fit")(
-        getattr(omiczoo, name)._from_json(record["settings"]),
-        record["converged"],
-        tuple(record["warnings"]),
-        record["metrics"],
-        groups,
-        Provenance(**record["provenance"]),
-    )
+    typed = {
+        "warnings": tuple(record["warnings"]),
+        "provenance": Provenance(**record["provenance"]),
+    }
+    return Record(**{name: (record | typed)[name] for name in Record._fields}), groups
 
 
 def _check_format(path: Path, version: Any) -> None:

@@ -1,0 +1,31 @@
+__version__: str
+
+from .analysis.agreement import adjusted_rand_index as adjusted_rand_index
+from .analysis.compare import compare as compare
+from .analysis.coverage import count_reads as count_reads
+from .analysis.discrimination import select_motifs as select_motifs
+from .analysis.enrichment import enrich as enrich
+from .analysis.pairs import pair_roc as pair_roc
+from .analysis.scanning import score_motifs as score_motifs
+from .analysis.screening import screen as screen
+from .analysis.splicing import exon_table as exon_table
+from .analysis.splicing import spliced_genes as spliced_genes
+from .core.fit import Fit as Fit
+from .core.model import Model as Model
+from .core.simulation import simulate as simulate
+from .core.zoo import load as load
+from .csimm.fit import CSIMMFit as CSIMMFit
+from .csimm.settings import CSIMM as CSIMM
+from .io.data import Matrix as Matrix
+from .io.data import Table as Table
+from .io.matrix import read_matrix as read_matrix
+from .io.table import read_table as read_table
+from .loglinear.fit import LogLinearFit as LogLinearFit
+from .loglinear.settings import LogLinear as LogLinear
+from .mbasic.family import Family as Family
+from .mbasic.fit import MBASICFit as MBASICFit
+from .mbasic.settings import MBASIC as MBASIC
+from .mixl.fit import MixLFit as MixLFit
+from .mixl.settings import MixL as MixL
+from .validation.errors import FitWarning as FitWarning
+from .validation.errors import InputError as InputError

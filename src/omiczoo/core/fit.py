@@ -1,0 +1,224 @@
+"""What every fit shares. A fit is its settings and its labelled arrays, and nothing else."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from omiczoo.execution.provenance import Provenance, provenance
+from omiczoo.results.record import Record
+from omiczoo.validation.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from omiczoo.inference.runtime import Run
+    from omiczoo.report.page import Content
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An immutable result, and the base class for the result of a model of your own.
+
+    A subclass sets `title`, and supplies `summary`, `findings` and `tables`. It may add `plots`,
+    `predict`, `score`, `simulate` and `predictive`. Each derives its answer from `settings` and
+    `groups` alone, so that a loaded fit equals the saved one.
+
+    Attributes:
+        settings: the model that was fitted.
+        converged: False if the optimiser or the chains did not settle.
+        warnings: each reason for care, with what to do about it.
+        metrics: the headline numbers, as in `summary.json`.
+        groups: the labelled arrays, by ArviZ group. Their layout is the model's own affair.
+    """
+
+    title: ClassVar[str]
+
+    settings: Any
+    converged: bool
+    warnings: tuple[str, ...]
+    metrics: Mapping[str, Any]
+    groups: Mapping[str, xr.Dataset]
+    _provenance: Provenance
+
+    def __post_init__(self) -> None:
+        for group in self.groups.values():
+            for variable in group.data_vars.values():
+                variable.values.flags.writeable = False
+        plain = {name: np.asarray(value).tolist() for name, value in self.metrics.items()}
+        object.__setattr__(self, "metrics", MappingProxyType(plain))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = self.converged, self.warnings, dict(self.metrics), self.groups, self._provenance
+        return type(self), (self.settings, *state)
+
+    @classmethod
+    def from_run(
+        cls,
+        settings: Any,
+        run: "Run",
+        groups: Mapping[str, xr.Dataset],
+        *,
+        converged: bool,
+        warnings: Iterable[str] = (),
+        metrics: Mapping[str, Any] = MappingProxyType({}),
+    ) -> Self:
+        """Build a fit from ArviZ groups: `posterior`, `observed_data`, `estimates` and so on.
+
+        `posterior` starts with the axes `chain` and `draw`. A point estimate may leave them out.
+        """
+        if "posterior" not in groups:
+            raise ValueError("A fit needs a 'posterior' group, with its estimates or its draws.")
+        if "draw" not in groups["posterior"].dims:
+            groups = {**groups, "posterior": groups["posterior"].expand_dims(chain=[0], draw=[0])}
+        said = tuple(warnings)
+        if not converged and not said:
+            said = ("The fit did not converge.",)
+        return cls(settings, bool(converged), said, metrics, groups, provenance(run))
+
+    def _with_warnings(self, more: Iterable[str]) -> Self:
+        return replace(self, warnings=tuple(dict.fromkeys([*more, *self.warnings])))
+
+    @property
+    def seed(self) -> int:
+        return self._provenance.seed
+
+    @property
+    def _record(self) -> Record:
+        model, outcome = self.settings, (self.converged, self.warnings, dict(self.metrics))
+        return Record(model.name, model._to_json(), *outcome, self._provenance)
+
+    @property
+    def _sampled(self) -> bool:
+        return self.groups["posterior"].sizes["draw"] > 1
+
+    # What each model supplies.
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each cluster or term."""
+        raise NotImplementedError
+
+    def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
+        """Apply the fit to new data."""
+        raise NotImplementedError
+
+    def score(self, data: Any, *, samples: Any = None) -> float:
+        """The mean log-likelihood of each new gene, locus or observation. Higher is better."""
+        raise NotImplementedError
+
+    def simulate(self, *, seed: int = 0) -> Any:
+        """Draw new data, shaped like the fitted data, that `fit` accepts."""
+        raise NotImplementedError
+
+    def findings(self) -> list[str]:
+        """What was found, in a few plain sentences."""
+        raise NotImplementedError
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The result folder's TSV files by stem, the main one first. Indexes are not written."""
+        raise NotImplementedError
+
+    def plots(self) -> dict[str, Callable[..., "Figure"]]:
+        """The plots that apply to this fit, the main one first. Docstrings are the captions."""
+        return {}
+
+    def _diagnostics(self) -> dict[str, pd.DataFrame]:
+        """Small tables for the report's diagnostics, by heading."""
+        return {}
+
+    def _likelihood_basis(self) -> tuple[str, np.ndarray]:
+        """What the likelihood is of, in words, and those values in a settings-free order.
+
+        Two fits are comparable only if both parts agree.
+        """
+        observed = self.groups.get("observed_data")
+        if observed is None:
+            raise InputError(f"A {self.title} fit keeps no observed_data, so it has no rival.")
+        values = [np.ravel(variable) for variable in observed.data_vars.values()]
+        return f"the data of {self.title}", np.concatenate(values)
+
+    def _pointwise(self) -> xr.Dataset | None:
+        """The log-likelihood of each observation under each draw, where that is defined."""
+        return None
+
+    def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
+        """Simulated versions of `observed_data`, with leading (chain, draw) axes."""
+        raise NotImplementedError
+
+    def _files(self) -> dict[str, str]:
+        """Any other text files of the result folder, by name."""
+        return {}
+
+    # What all models share.
+
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """Draw the main plot, or the one named by `kind`, as a matplotlib figure."""
+        plots = self.plots()
+        if not plots:
+            raise InputError(f"A {self.title} fit has no plots.")
+        if kind is not None and kind not in plots:
+            raise InputError(f"This fit has no plot {kind!r}. It has {listing(plots, 20)}.")
+        from omiczoo.report.plotting import style
+
+        with style():
+            return plots[kind or next(iter(plots))](**options)
+
+    def to_arviz(
+        self, *, prior_predictive: int = 0, posterior_predictive: int = 0, seed: int = 0
+    ) -> Any:
+        """Return what the installed ArviZ takes, with that many predictive draws if asked."""
+        from omiczoo.results.arviz_adapter import to_arviz
+
+        if min(prior_predictive, posterior_predictive) < 0:
+            raise InputError("A number of predictive draws cannot be negative.")
+        groups = {name: group.copy(deep=True) for name, group in self.groups.items()}
+        groups |= self._derived_groups()
+        for kind, draws in (("prior", prior_predictive), ("posterior", posterior_predictive)):
+            if draws:
+                simulated = self.predictive(int(draws), seed, prior=kind == "prior")
+                groups[f"{kind}_predictive"] = simulated
+        return to_arviz(groups)
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the result folder, whole or not at all. `force` allows a folder that is in use."""
+        from omiczoo.results.folder import REPORT, check_destination, write_folder
+
+        folder = Path(path).expanduser()
+        check_destination(folder, force=force)
+        tables = self.tables()
+        texts = {REPORT: self._page(tables), **self._files()}
+        write_folder(folder, self._record, self.groups, self._derived_groups(), tables, texts)
+
+    def _derived_groups(self) -> dict[str, xr.Dataset]:
+        pointwise = None if "log_likelihood" in self.groups else self._pointwise()
+        return {} if pointwise is None else {"log_likelihood": pointwise}
+
+    def _content(self) -> "Content":
+        from omiczoo.report.page import Content
+
+        return Content(self.title, self._record, self.findings(), self.summary())
+
+    def _page(self, tables: Mapping[str, pd.DataFrame]) -> str:
+        from omiczoo.report.page import page
+
+        precision = "" if self._provenance.precision == "float64" else ", precision='float32'"
+        call = f"{self.settings._call()}.fit(data, seed={self.seed}{precision})"
+        return page(self._content(), tables, self.plots(), self._diagnostics(), call)
+
+    def _headline(self) -> str:
+        return f"{self.title} fit, {'converged' if self.converged else 'NOT converged'}."
+
+    def __repr__(self) -> str:
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([self._headline(), *self.findings(), *warnings])
+
+    def _repr_html_(self) -> str:
+        from omiczoo.report.page import card
+
+        return card(self._content(), self._headline())

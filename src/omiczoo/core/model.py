@@ -1,0 +1,102 @@
+"""What every model shares: the way from data to a fit."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from omiczoo.core.fit import Fit
+from omiczoo.core.settings import Settings
+from omiczoo.core.zoo import register
+from omiczoo.execution.checkpoint import open_checkpoint
+from omiczoo.execution.resources import check_memory, make_run
+from omiczoo.inference.runtime import Run
+from omiczoo.validation.errors import FitWarning, noticing
+
+P = TypeVar("P")
+F = TypeVar("F", bound=Fit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Settings, Generic[P, F]):
+    """Frozen settings that can be fitted, and the base class for a model of your own.
+
+    A subclass is a frozen dataclass whose fields JSON can hold. It sets `name`, under which its
+    results are saved, and `fit_class`. It supplies `prepare` and `estimate`, and may add `memory`.
+    """
+
+    fit_class: ClassVar[type[Fit]]
+    _splits_rows: ClassVar[bool] = False  # whether a process can work on just some of the rows
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        register(cls)
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        samples: Any = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        device: str | None = None,
+        precision: str = "float64",
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> F:
+        """Fit the model and return a new, immutable result.
+
+        Args:
+            data: what a reader returned, a DataFrame, an array, an AnnData or a path.
+            samples: the sample sheet, as a DataFrame or a path, if `data` has none.
+            seed: the same seed, data and settings give the same result.
+            progress: show progress bars. By default, in a terminal or a notebook.
+            device: "cpu", "gpu", or one device such as "gpu:1". By default, all that JAX prefers.
+            precision: "float64" or "float32".
+            checkpoint: a folder in which to keep the work so far. A later call with the same
+                folder carries on from there.
+        """
+        run = make_run(seed=seed, progress=progress, device=device, precision=precision)
+        with noticing() as notices:
+            prepared = self._accept(data, samples, run)
+        if checkpoint is not None:
+            run = open_checkpoint(checkpoint, self.name, self._to_json(), prepared, run)
+        return self._run(prepared, run)._with_warnings(notices)
+
+    def _accept(self, data: Any, samples: Any, run: Run) -> P:
+        prepared = self.prepare(data, samples)
+        check_memory(self.memory(prepared), run)
+        return prepared
+
+    def _run(self, prepared: Any, run: Run) -> Any:
+        """Return the fit, or None in a process that does not lead, and so has no `prepared`."""
+        # Our own threads fill the cores; BLAS threads on top of them only spin.
+        with run.scope(), threadpool_limits(1, "blas"):
+            if not run.leads:
+                self._search(None, run)
+                return None
+            fit = self.estimate(prepared, run)
+        for problem in fit.warnings:
+            warnings.warn(problem, FitWarning, stacklevel=3)
+        return fit
+
+    def prepare(self, data: Any, samples: Any) -> P:
+        """Check the data against the settings, and arrange them for the kernels.
+
+        Every InputError belongs here, before any work. The result is a NamedTuple or dataclass
+        of arrays, frames and plain values, which a checkpoint fingerprints.
+        """
+        raise NotImplementedError
+
+    def memory(self, prepared: P) -> int:
+        """Estimate the peak memory of the fit, in bytes. One too large is then refused."""
+        return 0
+
+    def estimate(self, prepared: P, run: Run) -> F:
+        """Run the kernels, and return `fit_class.from_run(...)`."""
+        raise NotImplementedError
+
+    def _search(self, prepared: P | None, run: Run) -> Any:
+        """The part of `estimate` that every process runs, if the model `_splits_rows`."""
+        raise NotImplementedError

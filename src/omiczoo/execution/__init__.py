@@ -1,0 +1,1 @@
+"""How a fit is run: devices, memory, progress, checkpoints and provenance."""

@@ -1,0 +1,1 @@
+"""The error and the warning that users see, and checks on arguments."""

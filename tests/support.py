@@ -1,0 +1,93 @@
+"""What the tests of the whole zoo share."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import jax
+import pandas as pd
+import xarray as xr
+from click.testing import CliRunner
+
+import omiczoo as oz
+from omiczoo.cli import main
+
+ROOT = Path(__file__).parents[1]
+SAVED = ROOT / "tests" / "core" / "saved"
+COMMAND = [sys.executable, "-m", "omiczoo"]
+
+# One case for each kind of kernel.
+CASES = ["mixl", "mbasic", "csimm", "loglinear", "ssvs"]
+
+
+@cache
+def example(case, seed=0):
+    """Simulated data, their truth, and the settings to fit."""
+    simulation = oz.simulate("loglinear" if case == "ssvs" else case, seed=seed)
+    model = oz.LogLinear(method="ssvs") if case == "ssvs" else simulation.model
+    return simulation.data, simulation.truth, model
+
+
+@cache
+def fitted(case):
+    data, _, model = example(case)
+    return model.fit(data, seed=0)
+
+
+def assert_same_fit(first, second):
+    assert type(first) is type(second)
+    assert first.settings == second.settings
+    assert (first.seed, first.converged) == (second.seed, second.converged)
+    assert first.warnings == second.warnings
+    assert repr(first.metrics) == repr(second.metrics)  # repr, so that NaN equals NaN
+    assert list(first.groups) == list(second.groups)
+    for name, group in first.groups.items():
+        xr.testing.assert_identical(group, second.groups[name])
+    for ours, theirs in zip(first.tables().values(), second.tables().values(), strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+@contextmanager
+def compilations():
+    seen = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def invoke(*arguments):
+    """Run the command line in this process."""
+    return CliRunner().invoke(main, [str(word) for word in arguments], catch_exceptions=False)
+
+
+def launch(*arguments, **variables):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, code=0):
+    try:
+        out, errors = process.communicate(timeout=240)
+    finally:
+        process.kill()
+    assert process.returncode == code, errors
+    return out, errors
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
