@@ -60,6 +60,7 @@ class Run:
     store: Store | None = None
     exchange: Exchange | None = None  # set if only the first process has read the data
     cores: int = field(default_factory=_cores)
+    device: str | None = None  # the user's name for `devices`
     plan: Plan = field(default_factory=Plan)
     _stop: threading.Event = field(default_factory=threading.Event, repr=False)
 

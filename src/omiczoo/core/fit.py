@@ -46,6 +46,7 @@ class Fit:
     metrics: Mapping[str, Any]
     groups: Mapping[str, xr.Dataset]
     _provenance: Provenance
+    _device: str | None = None  # where `predict` and `score` run; it is not saved
 
     def __post_init__(self) -> None:
         for group in self.groups.values():
@@ -80,7 +81,13 @@ class Fit:
         said = tuple(warnings)
         if not converged and not said:
             said = ("The fit did not converge.",)
-        return cls(settings, bool(converged), said, metrics, groups, provenance(run))
+        return cls(settings, bool(converged), said, metrics, groups, provenance(run), run.device)
+
+    def _run(self, seed: int = 0) -> "Run":
+        """For work after the fit, on the device that was chosen for it."""
+        from omiczoo.execution.resources import make_run
+
+        return make_run(seed=seed, device=self._device).alone
 
     def _with_warnings(self, more: Iterable[str]) -> Self:
         return replace(self, warnings=tuple(dict.fromkeys([*more, *self.warnings])))

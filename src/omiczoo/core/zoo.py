@@ -33,8 +33,8 @@ def find_model(name: str) -> Any | None:
     return _defined.get(name)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a saved fit, from its folder or its `result.nc`."""
+def load(path: str | os.PathLike[str], *, device: str | None = None) -> Any:
+    """Open a saved fit, from its folder or its `result.nc`. It will predict on `device`."""
     from omiczoo.results.folder import read_folder
 
     record, groups = read_folder(path)
@@ -52,4 +52,4 @@ def load(path: str | os.PathLike[str]) -> Any:
             "Use the version that saved it, or a later one."
         ) from None
     outcome = record.converged, record.warnings, record.metrics
-    return model.fit_class(settings, *outcome, groups, record.provenance)
+    return model.fit_class(settings, *outcome, groups, record.provenance, device)

@@ -28,7 +28,7 @@ def make_run(
     run = Run(check_seed(seed), precision, _devices(device), choose_progress(progress))
     if not run.local_devices:
         raise InputError(f"The device {device!r} belongs to another process. Leave out its number.")
-    return replace(run, plan=_plan(run.local_devices[0]))
+    return replace(run, device=device, plan=_plan(run.local_devices[0]))
 
 
 def _plan(device: Any) -> Plan:
