@@ -10,6 +10,7 @@ from omiczoo.results.arviz_adapter import import_arviz
 MAX_RHAT = 1.05  # above this, a fit has not converged
 MIN_ESS = 100
 _FEWEST_DRAWS = 4
+_STUCK = "The chains are stuck, so more draws will not help. Rely only on what two seeds agree on."
 
 
 def mixing(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
@@ -41,8 +42,13 @@ def _one(values: np.ndarray) -> tuple[float, float, bool]:
     return float(np.nan_to_num(rhat, nan=np.inf, posinf=np.inf)), float(ess), False
 
 
-def verdict(table: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
-    """Return the metrics `max_rhat` and `min_ess`, and warnings: none if the chains mixed."""
+def verdict(
+    table: pd.DataFrame, *, more_draws_help: bool = True
+) -> tuple[dict[str, float], list[str]]:
+    """Return the metrics `max_rhat` and `min_ess`, and warnings: none if the chains mixed.
+
+    Chains that are known to be stuck would stay so, and are not advised to run for longer.
+    """
     moving = table[~table["constant"]]
     if moving.empty:
         problem = "No monitored quantity ever moved, so mixing cannot be judged. Check the data."
@@ -52,11 +58,13 @@ def verdict(table: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
     if worst["rhat"] > MAX_RHAT:
         problems.append(
             f"The chains disagree: R-hat is {worst['rhat']:.2f} for {worst['quantity']}, and "
-            f"should be under {MAX_RHAT}. Raise warmup and draws."
+            f"should be under {MAX_RHAT}. "
+            + ("Raise warmup and draws." if more_draws_help else _STUCK)
         )
     if thinnest["ess"] < MIN_ESS:
         problems.append(
             f"The draws are too few to trust: {thinnest['quantity']} has an effective sample "
-            f"size of {thinnest['ess']:.0f}, and should have {MIN_ESS}. Raise draws."
+            f"size of {thinnest['ess']:.0f}, and should have {MIN_ESS}."
+            + (" Raise draws." if more_draws_help else "" if problems else f" {_STUCK}")
         )
     return {"max_rhat": float(worst["rhat"]), "min_ess": float(thinnest["ess"])}, problems
