@@ -14,12 +14,12 @@ from scipy.spatial.distance import squareform
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Process
-from omiczoo.csimm.draws import parameters_of
+from omiczoo.csimm.storage import parameters_of
 from omiczoo.execution.resources import make_run
 from omiczoo.inference.csimm import start
-from omiczoo.inference.csimm.sampler import CSIMMSampler, State
+from omiczoo.inference.csimm.kernel import CSIMMSampler, State
 from omiczoo.inference.mcmc import Schedule, run_chains
-from omiczoo.models.csimm import simulator
+from omiczoo.models.csimm import simulate
 from omiczoo.models.csimm.design import Design
 from omiczoo.results.labelled import draw_count
 
@@ -159,15 +159,15 @@ def simulated(bench: Bench) -> Iterator[Figure]:
     design, generator = Design(*np.indices((3, 4)).reshape(2, -1)), np.random.default_rng(0)
     pairs = []
     for seed in range(sets):
-        hyper = simulator.draw_hyperparameters(generator, design)._replace(
+        hyper = simulate.draw_hyperparameters(generator, design)._replace(
             centre_precision=np.ones(3),
             variance=np.ones(3),
             degrees=np.full(3, 6.0),
             global_concentration=np.array(3.0),
             local_concentration=np.array(2.0),
         )
-        truth = simulator.draw_parameters(generator, design, 60, hyper)
-        values = template.values * 0 + simulator.draw_values(generator, design, truth)
+        truth = simulate.draw_parameters(generator, design, 60, hyper)
+        values = template.values * 0 + simulate.draw_values(generator, design, truth)
         ppp = _fit(model, replace(template, values=values), seed).ppp().to_numpy()
         same = truth.global_labels[:, None] == truth.global_labels
         pairs.append(np.stack([ppp, same])[:, *np.triu_indices(60, 1)])

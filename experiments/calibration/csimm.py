@@ -4,12 +4,12 @@ import jax
 import numpy as np
 
 from omiczoo.execution.resources import make_run
-from omiczoo.inference.csimm.sampler import CSIMMSampler
+from omiczoo.inference.csimm.kernel import CSIMMSampler
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.trees import take
-from omiczoo.models.csimm import simulator
+from omiczoo.models.csimm import simulate
+from omiczoo.models.csimm.density import Parameters, Profiles, log_likelihood
 from omiczoo.models.csimm.design import Design, summarise
-from omiczoo.models.csimm.model import Parameters, Profiles, log_likelihood
 
 GENES = 8
 DESIGN = Design(np.array([0, 0, 0, 1, 1]), np.array([0, 0, 1, 0, 1]))
@@ -30,9 +30,9 @@ def quantities(profiles: Profiles, parameters: Parameters) -> dict[str, jax.Arra
 def trial(replicate: int) -> dict[str, tuple[float, np.ndarray]]:
     run = make_run(seed=replicate)
     generator = run.generator()
-    hyper = simulator.draw_hyperparameters(generator, DESIGN)
-    truth = simulator.draw_parameters(generator, DESIGN, GENES, hyper)
-    values = simulator.draw_values(generator, DESIGN, truth)
+    hyper = simulate.draw_hyperparameters(generator, DESIGN)
+    truth = simulate.draw_parameters(generator, DESIGN, GENES, hyper)
+    values = simulate.draw_values(generator, DESIGN, truth)
     values[0, 0] = np.nan
     profiles = summarise(values, DESIGN, floor=0)
     with run.scope():

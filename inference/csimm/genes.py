@@ -6,11 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.csimm.choice import Menu, make_menu, map_blocks, pick, pick_combination
-from omiczoo.inference.csimm.dice import Dice
+from omiczoo.inference.csimm.categorical import (
+    Combinations,
+    list_combinations,
+    map_blocks,
+    pick,
+    pick_combination,
+)
 from omiczoo.inference.csimm.moments import GENES, WEIGHT, cluster_prior, coefficients, gene_moments
 from omiczoo.inference.csimm.slots import look_up, open_clusters, settle
-from omiczoo.models.csimm.model import Parameters, Profiles, local_log_likelihoods
+from omiczoo.inference.csimm.variates import Variates
+from omiczoo.models.csimm.density import Parameters, Profiles, local_log_likelihoods
 
 _SINGLE_PRECISION_CONTEXTS = 8  # a product over more contexts could underflow
 _SMALLEST_TOTAL = 1e-30
@@ -23,24 +29,24 @@ class Moved(NamedTuple):
     full: Bool[Array, ""] | bool = False
 
 
-def draw_local_weights(dice: Dice, parameters: Parameters) -> Float[Array, "contexts slots"]:
+def draw_local_weights(random: Variates, parameters: Parameters) -> Float[Array, "contexts slots"]:
     """The weights of the occupied local clusters. What is left of 1 belongs to the empty ones."""
-    sizes = parameters.local_sizes.astype(dice.dtype)
+    sizes = parameters.local_sizes.astype(random.dtype)
     rest = jnp.full((len(sizes), 1), parameters.hyper.local_concentration)
-    draws = dice.gamma(jnp.concatenate([jnp.maximum(sizes, 1), rest], -1))
+    draws = random.gamma(jnp.concatenate([jnp.maximum(sizes, 1), rest], -1))
     occupied = draws[:, :-1] * (sizes > 0)
     return occupied / (occupied.sum(-1, keepdims=True) + draws[:, -1:])
 
 
 def reassign(
-    dice: Dice,
+    random: Variates,
     profiles: Profiles,
     parameters: Parameters,
     local_weights: Float[Array, "contexts slots"],
-    heat: Float[Array, ""],
+    exponent: Float[Array, ""],
     complete: bool,
 ) -> Moved:
-    """Redraw every gene's global cluster at once. A `heat` (ξ) under 1 flattens the choice.
+    """Redraw every gene's global cluster at once. A `exponent` (ξ) under 1 flattens the choice.
 
     A new global cluster combines existing local clusters. So that none of those is emptied, the
     genes are put in random order and each local cluster's first gene is held as its first.
@@ -48,7 +54,7 @@ def reassign(
     """
     (contexts, slots), genes = parameters.local_labels.shape, len(profiles.means)
     current, own = parameters.global_labels, parameters.gene_labels
-    rank = dice.uniform((genes,)).astype(jnp.float32)
+    rank = random.uniform((genes,)).astype(jnp.float32)
     first = jnp.full(local_weights.shape, 2, jnp.float32)
     first = first.at[jnp.arange(contexts)[:, None], own].min(rank)
     movable = (rank > look_up(first, own)).all(0)
@@ -56,22 +62,22 @@ def reassign(
     everyone = jnp.ones((1, genes), bool)
     if parameters.nested:
         concentration = parameters.hyper.global_concentration
-        opening = open_clusters(dice, current[None], everyone, slots, concentration)
+        opening = open_clusters(random, current[None], everyone, slots, concentration)
         drawn = jax.vmap(jnp.searchsorted)(
-            jnp.cumsum(local_weights, -1), dice.uniform((contexts, slots))
+            jnp.cumsum(local_weights, -1), random.uniform((contexts, slots))
         )
         # An empty global cluster that fell on an empty local cluster is out of reach.
         reachable = ~opening.fresh[0] | (drawn < local_weights.shape[1]).all(0)
         offered = jnp.where(opening.fresh & reachable, drawn, parameters.local_labels)
-        menu = make_menu(offered, (opening.weights[0] * reachable) ** heat)
+        combinations = list_combinations(offered, (opening.weights[0] * reachable) ** exponent)
         movable &= opening.movable[0]
 
     linear = coefficients(
         cluster_prior(profiles, parameters.hyper), parameters.means, parameters.precisions
     )
     # A gene counts once and has weight 1, so one column serves for both.
-    linear = heat * linear[..., WEIGHT:].at[..., 0].add(linear[..., GENES])
-    dtype = jnp.float32 if contexts <= _SINGLE_PRECISION_CONTEXTS else dice.dtype
+    linear = exponent * linear[..., WEIGHT:].at[..., 0].add(linear[..., GENES])
+    dtype = jnp.float32 if contexts <= _SINGLE_PRECISION_CONTEXTS else random.dtype
 
     moments = gene_moments(profiles, profiles.means)[..., WEIGHT:]
 
@@ -83,7 +89,7 @@ def reassign(
                 means=profiles.means[chosen], replicates=profiles.replicates[chosen]
             )
             clusters = parameters.means, parameters.precisions
-            logs = heat * local_log_likelihoods(part, parameters.noise[chosen], *clusters)
+            logs = exponent * local_log_likelihoods(part, parameters.noise[chosen], *clusters)
         logs = jnp.where(rank[chosen] > first[..., None], logs.astype(dtype), _IMPOSSIBLE)
         table = jnp.exp(logs - logs.max(1, keepdims=True))
         labels, marginals = pick(table, local_weights, uniforms.T[4:].reshape(2, contexts, -1))
@@ -91,36 +97,36 @@ def reassign(
         valid = (jnp.take_along_axis(table, labels[:, None], 1, mode="clip") > 0).all((0, 1))
         if not parameters.nested:
             return labels, valid
-        alone = (opening.alone**heat).astype(dtype) * marginals.prod(0)
-        return labels, *_join_or_start(table, menu, alone, valid, uniforms.T[:4])
+        alone = (opening.alone**exponent).astype(dtype) * marginals.prod(0)
+        return labels, *_join_or_start(table, combinations, alone, valid, uniforms.T[:4])
 
     # Only the genes that may move are scored. They queue up, and `place` finds each one's turn.
     place = jnp.maximum(jnp.cumsum(movable, dtype=jnp.int32) - 1, 0)
     numbers = jnp.arange(genes, dtype=jnp.int32)
     queue = jnp.zeros_like(numbers).at[jnp.where(movable, place, genes)].set(numbers, mode="drop")
-    inputs = queue, dice.uniform((genes, 2 * contexts + 4))
+    inputs = queue, random.uniform((genes, 2 * contexts + 4))
     labels, valid, *chosen = (x[..., place] for x in map_blocks(choose, inputs, movable.sum()))
     if not parameters.nested:
         parameters = parameters._replace(local_labels=jnp.where(movable & valid, labels, own))
-        return Moved(parameters, jnp.zeros_like(heat))
+        return Moved(parameters, jnp.zeros_like(exponent))
     choice, new_share = chosen
     choice = jnp.where(choice < 0, slots + numbers, choice)
     settled = settle(jnp.where(movable & valid, choice, current)[None], everyone, slots)
     local_labels = jnp.concatenate([offered, labels], -1)[:, settled.sources[0]]
     parameters = parameters._replace(global_labels=settled.labels[0], local_labels=local_labels)
     new_share = jnp.sum(new_share * movable) / jnp.maximum(movable.sum(), 1)
-    return Moved(parameters, new_share.astype(dice.dtype))
+    return Moved(parameters, new_share.astype(random.dtype))
 
 
 def _join_or_start(
     table: Float[Array, "contexts slots genes"],
-    menu: Menu,
+    combinations: Combinations,
     alone: Float[Array, " genes"],
     may_start: Bool[Array, " genes"],
     uniforms: Float[Array, "4 genes"],
 ) -> tuple[Bool[Array, " genes"], Int[Array, " genes"], Float[Array, " genes"]]:
     """Return whether the draw is valid, the cluster (-1 for a new one), and a new one's chance."""
-    choice, existing = pick_combination(table, menu, uniforms[:3])
+    choice, existing = pick_combination(table, combinations, uniforms[:3])
     total = existing + alone
     new = uniforms[3] * total < alone
     valid = jnp.where(new, may_start, choice >= 0) & (total > _SMALLEST_TOTAL)
@@ -128,7 +134,7 @@ def _join_or_start(
 
 
 def reseat(
-    dice: Dice, parameters: Parameters, local_weights: Float[Array, "contexts slots"]
+    random: Variates, parameters: Parameters, local_weights: Float[Array, "contexts slots"]
 ) -> Parameters:
     """Redraw how genes with the same local labels are divided into global clusters.
 
@@ -148,8 +154,8 @@ def reseat(
     labels = parameters.gene_labels[:, queue]
     weight = parameters.hyper.global_concentration * look_up(local_weights, labels).prod(0)
     ahead = position - start
-    roll = jnp.minimum(dice.uniform((genes,)) * (ahead + weight), ahead)
-    leader = start + roll.astype(jnp.int32)
+    position_drawn = jnp.minimum(random.uniform((genes,)) * (ahead + weight), ahead)
+    leader = start + position_drawn.astype(jnp.int32)
     leader = jax.lax.fori_loop(0, genes.bit_length(), lambda _, leader: leader[leader], leader)
 
     settled = settle(position.at[queue].set(slots + leader)[None], jnp.ones((1, 1), bool), slots)

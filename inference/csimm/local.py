@@ -5,20 +5,20 @@ import jax.numpy as jnp
 from jax.scipy.special import logit
 from jaxtyping import Array, Float
 
-from omiczoo.inference.csimm.choice import map_blocks, pick
-from omiczoo.inference.csimm.dice import Dice
+from omiczoo.inference.csimm.categorical import map_blocks, pick
 from omiczoo.inference.csimm.genes import Moved
 from omiczoo.inference.csimm.moments import (
     Moments,
     as_items,
     cluster_prior,
     coefficients,
-    found_cluster,
+    propose_cluster,
     spread,
     with_items,
 )
 from omiczoo.inference.csimm.slots import add_up, first_spare, look_up, open_clusters, settle
-from omiczoo.models.csimm.model import Parameters, Profiles
+from omiczoo.inference.csimm.variates import Variates
+from omiczoo.models.csimm.density import Parameters, Profiles
 
 # Only a chain that is still far from the posterior meets a choice this much better than its own.
 _LARGEST_LOG_RATIO = 70.0
@@ -42,33 +42,33 @@ def local_moments(parameters: Parameters, genes: Float[Array, "genes contexts mo
 
 
 def relabel(
-    dice: Dice,
+    random: Variates,
     profiles: Profiles,
     parameters: Parameters,
     genes: Float[Array, "genes contexts moments"],
-    heat: Float[Array, ""],
+    exponent: Float[Array, ""],
 ) -> Moved:
     """Redraw every global cluster's local labels. The local means are left to be drawn anew."""
     prior, current = cluster_prior(profiles, parameters.hyper), parameters.local_labels
     slots = parameters.precisions.shape[1]
     present = jnp.broadcast_to(parameters.global_sizes > 0, current.shape)
-    opening = open_clusters(dice, current, present, slots, parameters.hyper.local_concentration)
+    opening = open_clusters(random, current, present, slots, parameters.hyper.local_concentration)
     half = jnp.broadcast_to(prior.degrees / 2, opening.fresh.shape)
-    precisions = dice.gamma(half, half * prior.variance)
+    precisions = random.gamma(half, half * prior.variance)
     precisions = jnp.where(opening.fresh, precisions, parameters.precisions)
-    offsets = dice.normal(parameters.means.shape) * profiles.conditions[:, None]
+    offsets = random.normal(parameters.means.shape) * profiles.conditions[:, None]
     means = prior.centre + offsets / jnp.sqrt(prior.centre_precision[..., None])
     means = jnp.where(opening.fresh[..., None], means, parameters.means)
-    linear, is_open = heat * coefficients(prior, means, precisions), opening.weights > 0
-    weights = opening.weights**heat
+    linear, is_open = exponent * coefficients(prior, means, precisions), opening.weights > 0
+    weights = opening.weights**exponent
 
     def choose(moments: Array, current: Array, uniforms: Array) -> tuple[Array, ...]:
         moments, current, uniforms = moments.swapaxes(0, 1), current.T, uniforms.T
         closed = ~look_up(is_open, current)
-        own_precisions, own = found_cluster(
+        own_precisions, own = propose_cluster(
             prior, spread(prior, moments), logit(uniforms[0]), look_up(precisions, current), closed
         )
-        own = heat * (own + jnp.log(opening.alone))
+        own = exponent * (own + jnp.log(opening.alone))
         # Likelihoods are taken relative to the current choice, which saves finding the largest.
         # The shift rides in the product's spare column: on its own it spoils the vector code.
         shift = jnp.where(closed, own, (look_up(linear, current) * moments).sum(-1))
@@ -80,7 +80,7 @@ def relabel(
         return choice, own_precisions, alone / (total + alone)
 
     sums = jax.ops.segment_sum(genes, parameters.global_labels, current.shape[1])
-    inputs = sums, current.T, dice.uniform((*current.T.shape, 4))
+    inputs = sums, current.T, random.uniform((*current.T.shape, 4))
     choice, own_precisions, new_share = map_blocks(choose, inputs, first_spare(present[0]))
 
     # Without room the new clusters are refused. That keeps the state sound until it is enlarged.
@@ -93,7 +93,7 @@ def relabel(
     settled = settle(choice, present, slots)
     precisions = look_up(jnp.concatenate([precisions, own_precisions], -1), settled.sources)
     parameters = parameters._replace(local_labels=settled.labels, precisions=precisions)
-    return Moved(parameters, new_share.mean().astype(dice.dtype), opening.full | crowded.any())
+    return Moved(parameters, new_share.mean().astype(random.dtype), opening.full | crowded.any())
 
 
 def _ratio(logs: Array) -> Array:

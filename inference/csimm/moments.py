@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from omiczoo.models.csimm.model import Hyperparameters, Profiles, log_precision_prior
+from omiczoo.models.csimm.density import Hyperparameters, Profiles, log_precision_prior
 
 ITEMS, GENES, WEIGHT, SQUARES, SUMS = 0, 1, 2, 3, slice(4, None)
 
@@ -96,7 +96,7 @@ def likely_variance(prior: Prior, genes: Spread) -> tuple[PerSet, PerSet]:
     return scatter / (prior.degrees + degrees), degrees
 
 
-def found_cluster(
+def propose_cluster(
     prior: Prior, genes: Spread, logistic: PerSet, current: PerSet, keep: Array
 ) -> tuple[PerSet, PerSet]:
     """Propose the precision of a cluster that holds just this set, or `keep` the current one.

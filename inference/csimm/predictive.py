@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import gammaincinv, gammaln
 
-from omiczoo.inference.csimm.choice import map_blocks
-from omiczoo.models.csimm.model import (
+from omiczoo.inference.csimm.categorical import map_blocks
+from omiczoo.models.csimm.density import (
     LOG_TWO_PI,
     Hyperparameters,
     Parameters,

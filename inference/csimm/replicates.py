@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from omiczoo.inference.csimm.dice import Dice
 from omiczoo.inference.csimm.moments import (
     WEIGHT,
     PerSet,
@@ -22,7 +21,8 @@ from omiczoo.inference.csimm.moments import (
 )
 from omiczoo.inference.csimm.slots import add_up, look_up
 from omiczoo.inference.csimm.updates import draw_means, walk
-from omiczoo.models.csimm.model import (
+from omiczoo.inference.csimm.variates import Variates
+from omiczoo.models.csimm.density import (
     Parameters,
     Profiles,
     log_likelihood,
@@ -38,30 +38,32 @@ Correction = Callable[[Int[Array, "2 contexts genes"], PerSet], PerSet]
 _WALK_STEPS = 2
 
 
-def draw_true_profiles(dice: Dice, profiles: Profiles, parameters: Parameters) -> Values:
+def draw_true_profiles(random: Variates, profiles: Profiles, parameters: Parameters) -> Values:
     """Draw each gene's profile free of replicate error, with its missing values filled in."""
     means, precisions = own_clusters(parameters)
     variance = 1 / precisions[..., None]
     signal, noise = variance * profiles.replicates, parameters.noise[..., None]
-    doubt = jnp.where(profiles.replicates > 0, noise / (signal + noise), 1)
-    values = profiles.means + doubt * (means - profiles.means)
-    values += dice.normal(values.shape) * jnp.sqrt(doubt * variance)
+    shrinkage = jnp.where(profiles.replicates > 0, noise / (signal + noise), 1)
+    values = profiles.means + shrinkage * (means - profiles.means)
+    values += random.normal(values.shape) * jnp.sqrt(shrinkage * variance)
     return values * profiles.conditions
 
 
-def draw_noise(dice: Dice, profiles: Profiles, parameters: Parameters, true: Values) -> Parameters:
+def draw_noise(
+    random: Variates, profiles: Profiles, parameters: Parameters, true: Values
+) -> Parameters:
     """Draw each gene's replicate variance in each context, given its true profile."""
     hyper = parameters.hyper
     scatter = within_replicates(profiles)[1]
     scatter += (profiles.replicates * (profiles.means - true) ** 2).sum(-1)
-    precisions = dice.gamma(
+    precisions = random.gamma(
         (hyper.noise_degrees + profiles.replicates.sum(-1)) / 2,
         (hyper.noise_degrees * hyper.noise_variance + scatter) / 2,
     )
     return parameters._replace(noise=jnp.where(profiles.replicated, 1 / precisions, 0))
 
 
-def draw_clusters(dice: Dice, profiles: Profiles, parameters: Parameters) -> Parameters:
+def draw_clusters(random: Variates, profiles: Profiles, parameters: Parameters) -> Parameters:
     """Draw the local means and walk the precisions, with the true profiles integrated out."""
     labels, slots, hyper = parameters.gene_labels, parameters.means.shape[1], parameters.hyper
 
@@ -71,15 +73,15 @@ def draw_clusters(dice: Dice, profiles: Profiles, parameters: Parameters) -> Par
     seen = profiles.replicates > 0
     weights = seen / (1 / own_clusters(parameters)[1][..., None] + _errors(profiles, parameters))
     sums = by_cluster(weights), by_cluster(weights * profiles.means)
-    parameters = parameters._replace(means=draw_means(dice, profiles, hyper, *sums))
+    parameters = parameters._replace(means=draw_means(random, profiles, hyper, *sums))
 
     def log_target(precisions: Array) -> Array:
         terms = log_likelihood(profiles, parameters._replace(precisions=precisions))
         prior = log_precision_prior(precisions, hyper.degrees[:, None], hyper.variance[:, None])
         return by_cluster(terms) + prior
 
-    scale = 3 / jnp.sqrt(by_cluster(seen.sum(-1, dtype=dice.dtype)) + hyper.degrees[:, None])
-    precisions = walk(dice, log_target, parameters.precisions, scale, _WALK_STEPS)
+    scale = 3 / jnp.sqrt(by_cluster(seen.sum(-1, dtype=random.dtype)) + hyper.degrees[:, None])
+    precisions = walk(random, log_target, parameters.precisions, scale, _WALK_STEPS)
     return parameters._replace(precisions=precisions)
 
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.csimm.dice import Dice
+from omiczoo.inference.csimm.variates import Variates
 
 
 class Opening(NamedTuple):
@@ -32,7 +32,7 @@ class Settled(NamedTuple):
 
 
 def open_clusters(
-    dice: Dice,
+    random: Variates,
     labels: Int[Array, "rows items"],
     present: Bool[Array, "#rows items"],
     slots: int,
@@ -40,17 +40,17 @@ def open_clusters(
 ) -> Opening:
     present = jnp.broadcast_to(present, labels.shape)
     sizes = add_up(present.astype(jnp.int32), labels, slots)
-    weights = add_up(dice.exponential(labels.shape) * present, labels, slots)
+    weights = add_up(random.exponential(labels.shape) * present, labels, slots)
     # The concentration has no finite mean, so the threshold rises to bound the empty clusters.
     threshold = jnp.maximum(1, jnp.log(8 * concentration / slots))
     is_open = weights > threshold
 
     # Empty clusters have intensity α exp(-w) / w, which is thinned from α exp(-w) / threshold.
     spare = jnp.arange(slots) >= first_spare(sizes > 0)[:, None]
-    arrivals = jnp.cumsum(dice.exponential(sizes.shape) * spare, -1)
+    arrivals = jnp.cumsum(random.exponential(sizes.shape) * spare, -1)
     arrived = arrivals < concentration * jnp.exp(-threshold) / threshold
-    new_weights = threshold + dice.exponential(sizes.shape)
-    fresh = spare & arrived & (dice.uniform(sizes.shape) * new_weights < threshold)
+    new_weights = threshold + random.exponential(sizes.shape)
+    fresh = spare & arrived & (random.uniform(sizes.shape) * new_weights < threshold)
     return Opening(
         weights=jnp.where(fresh, new_weights, weights * is_open),
         alone=-concentration * jnp.expm1(-threshold),

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.csimm.dice import Dice
 from omiczoo.inference.csimm.moments import (
     GENES,
     ITEMS,
@@ -21,15 +20,16 @@ from omiczoo.inference.csimm.moments import (
     as_items,
     average,
     coefficients,
-    found_cluster,
     likely_variance,
     log_marginal,
+    propose_cluster,
     spread,
     with_items,
 )
 from omiczoo.inference.csimm.replicates import Correction
 from omiczoo.inference.csimm.slots import add_up, first_spare, look_up
-from omiczoo.models.csimm.model import Parameters
+from omiczoo.inference.csimm.variates import Variates
+from omiczoo.models.csimm.density import Parameters
 
 _CANDIDATES = 16  # the second anchor is the nearest of up to this many
 _ROUNDS = 4  # of two-component EM, to shape a split
@@ -42,7 +42,11 @@ class Tried(NamedTuple):
 
 
 def split_or_merge_local(
-    dice: Dice, prior: Prior, parameters: Parameters, items: Moments, correct: Correction | None
+    random: Variates,
+    prior: Prior,
+    parameters: Parameters,
+    items: Moments,
+    correct: Correction | None,
 ) -> Tried:
     """Try many splits and merges in each context at once, on clusters that do not overlap.
 
@@ -53,12 +57,12 @@ def split_or_merge_local(
     pairs, genes = slots // 3, len(parameters.global_labels)
     # Anchors drawn by gene favour large clusters, so half are drawn by cluster.
     shape = contexts, pairs * (1 + _CANDIDATES)
-    by_gene = parameters.global_labels[dice.integers(genes, shape)]
-    by_cluster = dice.integers(first_spare(items[0, :, ITEMS] > 0), shape)
-    use_cluster = (dice.uniform(shape) < 0.5) & (look_up(items[..., ITEMS], by_cluster) > 0)
+    by_gene = parameters.global_labels[random.integers(genes, shape)]
+    by_cluster = random.integers(first_spare(items[0, :, ITEMS] > 0), shape)
+    use_cluster = (random.uniform(shape) < 0.5) & (look_up(items[..., ITEMS], by_cluster) > 0)
     drawn = jnp.where(use_cluster, by_cluster, by_gene)
     places = average(look_up(items, drawn)).reshape(contexts, pairs, 1 + _CANDIDATES, -1)
-    anchors = _anchors(dice, drawn.reshape(contexts, pairs, -1), places)
+    anchors = _anchors(random, drawn.reshape(contexts, pairs, -1), places)
     homes = jnp.stack([look_up(labels, anchor) for anchor in anchors])
     split = homes[0] == homes[1]
 
@@ -83,17 +87,17 @@ def split_or_merge_local(
         return whole - second, second
 
     logits = odds(*jax.lax.fori_loop(0, _ROUNDS - 1, refine, tuple(seeds)))
-    sampled = dice.logistic(labels.shape) < logits
+    sampled = random.logistic(labels.shape) < logits
     side = jnp.where(look_up(split, pair), sampled, labels == look_up(homes[1], pair))
     log_proposal = add_up(-jax.nn.softplus(jnp.where(side, -logits, logits)), pair, pairs)
 
     # The sets are the first side, the second side and the two together.
     halves = jnp.where(pair < pairs, pair + side * pairs, 3 * pairs)
     sets = jnp.concatenate([add_up(items, halves, 2 * pairs), whole], 1)
-    precisions, weights = found_cluster(
+    precisions, weights = propose_cluster(
         prior,
         spread(prior, sets),
-        dice.logistic(sets.shape[:2]),
+        random.logistic(sets.shape[:2]),
         look_up(parameters.precisions, jnp.concatenate([*homes, homes[0]], 1)),
         keep=jnp.concatenate([~split, ~split, split], 1),
     )
@@ -102,7 +106,7 @@ def split_or_merge_local(
         weights += correct(memberships[..., parameters.global_labels], precisions)
     first, second, both = jnp.split(weights + gammaln(sets[..., ITEMS]), 3, 1)
     gain = jnp.log(parameters.hyper.local_concentration) + first + second - both - log_proposal
-    accepted = active & (-dice.exponential(split.shape) < jnp.where(split, gain, -gain))
+    accepted = active & (-random.exponential(split.shape) < jnp.where(split, gain, -gain))
 
     births = jnp.cumsum(accepted & split, -1, dtype=jnp.int32)
     spare = first_spare(parameters.local_sizes > 0)[:, None] + births - 1
@@ -119,7 +123,7 @@ def split_or_merge_local(
 
 
 def split_or_merge_global(
-    dice: Dice,
+    random: Variates,
     prior: Prior,
     parameters: Parameters,
     genes: Float[Array, "genes contexts moments"],
@@ -132,8 +136,8 @@ def split_or_merge_global(
     contexts can appear in one step.
     """
     labels, (contexts, slots) = parameters.global_labels, parameters.precisions.shape
-    drawn = dice.integers(len(genes), (1 + _CANDIDATES,))
-    anchors = _anchors(dice, drawn, average(genes[drawn]).reshape(len(drawn), -1))
+    drawn = random.integers(len(genes), (1 + _CANDIDATES,))
+    anchors = _anchors(random, drawn, average(genes[drawn]).reshape(len(drawn), -1))
     homes = labels[anchors]
     split, members = homes[0] == homes[1], (labels == homes[:, None]).any(0)
     forced = jnp.arange(len(genes)) == anchors[:, None]
@@ -151,18 +155,18 @@ def split_or_merge_global(
         return sums(jax.nn.sigmoid(odds(sides)))
 
     logits = odds(jax.lax.fori_loop(0, _ROUNDS, refine, genes[anchors].swapaxes(0, 1)))
-    side = jnp.where(split, dice.logistic(logits.shape) < logits, labels == homes[1]) & members
+    side = jnp.where(split, random.logistic(logits.shape) < logits, labels == homes[1]) & members
     log_proposal = -jnp.where(members, jax.nn.softplus(jnp.where(side, -logits, logits)), 0).sum()
 
     # The sets are the two sides together, the first side and the second side.
-    sides = sums(side.astype(dice.dtype))
+    sides = sums(side.astype(random.dtype))
     sets = as_items(jnp.concatenate([sides.sum(1, keepdims=True), sides], 1))
     others = (jnp.arange(items.shape[1]) != homes[:, None]).all(0)
     rest = add_up(items, jnp.where(others, parameters.local_labels, slots), slots)
     spare = first_spare(parameters.local_sizes > 0)
     exists = jnp.stack([split, ~split, ~split])
     seats, precisions, weights = _seat(
-        dice, prior, parameters, rest, sets, homes[jnp.array([0, 0, 1])], exists, spare
+        random, prior, parameters, rest, sets, homes[jnp.array([0, 0, 1])], exists, spare
     )
     weights = weights.sum(1) + gammaln(sets[0, :, GENES])
     hyper = parameters.hyper
@@ -183,13 +187,13 @@ def split_or_merge_global(
         errors = correct(memberships, jnp.hstack([parameters.precisions, proposed.precisions]))
         odds_for += (errors[:, slots:] - errors[:, :slots]).sum()
     full = (spare + 2 > slots).any()
-    accepted = (-dice.exponential() < odds_for) & (anchors[0] != anchors[1]) & ~full
+    accepted = (-random.exponential() < odds_for) & (anchors[0] != anchors[1]) & ~full
     parameters = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, parameters)
     return Tried(parameters, accepted.astype(jnp.int32), full)
 
 
 def _seat(
-    dice: Dice,
+    random: Variates,
     prior: Prior,
     parameters: Parameters,
     rest: Moments,
@@ -210,7 +214,7 @@ def _seat(
         rest, precisions = carry
         moments, current, exists, stays, new_slot, logistic, gumbel = turn
         sizes = rest[..., ITEMS]
-        own_precision, own = found_cluster(
+        own_precision, own = propose_cluster(
             prior,
             spread(prior, moments[:, None]),
             logistic[:, None],
@@ -234,18 +238,18 @@ def _seat(
         exists,
         jnp.array([False, True, True]),
         jnp.stack([spare, spare, spare + 1]),
-        dice.logistic((3, contexts)),
-        -jnp.log(dice.exponential((3, contexts, slots + 1))),
+        random.logistic((3, contexts)),
+        -jnp.log(random.exponential((3, contexts, slots + 1))),
     )
     return jax.lax.scan(seat, (rest, parameters.precisions), turns)[1]
 
 
 def _anchors(
-    dice: Dice, drawn: Int[Array, "... drawn"], places: Float[Array, "... drawn coordinates"]
+    random: Variates, drawn: Int[Array, "... drawn"], places: Float[Array, "... drawn coordinates"]
 ) -> Int[Array, "2 ..."]:
     """Pair the first of those drawn with the nearest of a random number of the others."""
     distances = ((places[..., 1:, :] - places[..., :1, :]) ** 2).sum(-1)
-    looked_at = jnp.arange(1, _CANDIDATES + 1) < (_CANDIDATES + 1) ** dice.uniform(
+    looked_at = jnp.arange(1, _CANDIDATES + 1) < (_CANDIDATES + 1) ** random.uniform(
         (*drawn.shape[:-1], 1)
     )
     distances = jnp.where(looked_at & (drawn[..., 1:] != drawn[..., :1]), distances, jnp.inf)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.cluster.vq import vq
 
-from omiczoo.inference.csimm.choice import GROUP
-from omiczoo.models.csimm.model import Hyperparameters, Parameters, Profiles
+from omiczoo.inference.csimm.categorical import GROUP
+from omiczoo.models.csimm.density import Hyperparameters, Parameters, Profiles
 
 # The share of the slots that each chain starts with, in turn: some too many, some too few.
 _CROWDING = (0.5, 0.125, 0.35, 0.25)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from omiczoo.inference.csimm.dice import Dice
 from omiczoo.inference.csimm.moments import GENES, SQUARES, SUMS, Moments
-from omiczoo.models.csimm.model import (
+from omiczoo.inference.csimm.variates import Variates
+from omiczoo.models.csimm.density import (
     Hyperparameters,
     Parameters,
     Profiles,
@@ -21,14 +21,14 @@ _WALK_STEPS = 8
 
 
 def draw_clusters(
-    dice: Dice, profiles: Profiles, parameters: Parameters, moments: Moments
+    random: Variates, profiles: Profiles, parameters: Parameters, moments: Moments
 ) -> Parameters:
     """Draw the local means, and then the precisions, from each local cluster's `moments`."""
     genes, sums, hyper = moments[..., GENES], moments[..., SUMS], parameters.hyper
     weights = parameters.precisions[..., None]
-    means = draw_means(dice, profiles, hyper, weights * genes[..., None], weights * sums)
+    means = draw_means(random, profiles, hyper, weights * genes[..., None], weights * sums)
     scatter = moments[..., SQUARES] + (means * (genes[..., None] * means - 2 * sums)).sum(-1)
-    precisions = dice.gamma(
+    precisions = random.gamma(
         (hyper.degrees[:, None] + genes * profiles.conditions.sum(-1, keepdims=True)) / 2,
         ((hyper.degrees * hyper.variance)[:, None] + jnp.maximum(scatter, 0)) / 2,
     )
@@ -36,21 +36,27 @@ def draw_clusters(
 
 
 def draw_means(
-    dice: Dice, profiles: Profiles, hyper: Hyperparameters, weights: Array, weighted_sums: Array
+    random: Variates,
+    profiles: Profiles,
+    hyper: Hyperparameters,
+    weights: Array,
+    weighted_sums: Array,
 ) -> Float[Array, "contexts slots width"]:
     tau = hyper.centre_precision[:, None, None]
     precision = tau + weights
     mean = (tau * hyper.centre[:, None] + weighted_sums) / precision
-    return (mean + dice.normal(mean.shape) / jnp.sqrt(precision)) * profiles.conditions[:, None]
+    return (mean + random.normal(mean.shape) / jnp.sqrt(precision)) * profiles.conditions[:, None]
 
 
-def draw_hyperparameters(dice: Dice, profiles: Profiles, parameters: Parameters) -> Parameters:
+def draw_hyperparameters(
+    random: Variates, profiles: Profiles, parameters: Parameters
+) -> Parameters:
     """Draw λ, τ and φ from their conditionals, and walk β, α and a."""
     hyper, occupied = parameters.hyper, parameters.local_sizes > 0
-    clusters = occupied.sum(-1).astype(dice.dtype)
+    clusters = occupied.sum(-1).astype(random.dtype)
     certainty = (1 + clusters * hyper.centre_precision)[:, None]
     pull = hyper.centre_precision[:, None] * (parameters.means * occupied[..., None]).sum(1)
-    centre = (pull + dice.normal(pull.shape) * jnp.sqrt(certainty)) / certainty
+    centre = (pull + random.normal(pull.shape) * jnp.sqrt(certainty)) / certainty
     centre *= profiles.conditions
     distance = ((parameters.means - centre[:, None]) ** 2 * occupied[..., None]).sum((1, 2))
 
@@ -63,15 +69,15 @@ def draw_hyperparameters(dice: Dice, profiles: Profiles, parameters: Parameters)
     )
     degrees = jnp.stack([hyper.degrees, hyper.noise_degrees])
     shapes = jnp.vstack([clusters * profiles.conditions.sum(-1), count * degrees])
-    draws = dice.gamma((1 + shapes) / 2, (1 + jnp.vstack([distance, degrees * total])) / 2)
+    draws = random.gamma((1 + shapes) / 2, (1 + jnp.vstack([distance, degrees * total])) / 2)
     tau, variances = draws[0], draws[1:]
     misfit = (log_total + count * (jnp.log(variances) + 1) - variances * total).ravel()
 
     genes = len(parameters.global_labels)
-    global_clusters = (parameters.global_sizes > 0).sum().astype(dice.dtype)
+    global_clusters = (parameters.global_sizes > 0).sum().astype(random.dtype)
     tables = jnp.stack([global_clusters * parameters.nested, clusters.sum()])
     customers = jnp.stack([jnp.full_like(global_clusters, genes), global_clusters])
-    restaurants = jnp.array([parameters.nested, len(clusters)], dice.dtype)
+    restaurants = jnp.array([parameters.nested, len(clusters)], random.dtype)
 
     def log_target(values: Array) -> Array:
         concentrations, halves = values[:2], values[2:] / 2
@@ -79,14 +85,14 @@ def draw_hyperparameters(dice: Dice, profiles: Profiles, parameters: Parameters)
         seating -= restaurants * log_rising(concentrations, customers)
         variation = count.ravel() * stirling(halves) + halves * misfit
         # Further out, the precisions would agree to rounding error, and β would grow without end.
-        variation = jnp.where(values[2:] * jnp.finfo(dice.dtype).eps < 1e-3, variation, -jnp.inf)
+        variation = jnp.where(values[2:] * jnp.finfo(random.dtype).eps < 1e-3, variation, -jnp.inf)
         return jnp.concatenate([seating, variation]) + log_inverse_chi_square(values)
 
     start = jnp.hstack([hyper.global_concentration, hyper.local_concentration, degrees.ravel()])
     scale = 2 / jnp.sqrt(
         1 + jnp.hstack([jnp.minimum(tables, restaurants * customers - tables), count.ravel()])
     )
-    walked = walk(dice, log_target, start, scale, _WALK_STEPS)
+    walked = walk(random, log_target, start, scale, _WALK_STEPS)
     degrees = walked[2:].reshape(2, -1)
     hyper = Hyperparameters(
         centre, tau, degrees[0], variances[0], degrees[1], variances[1], walked[0], walked[1]
@@ -95,15 +101,15 @@ def draw_hyperparameters(dice: Dice, profiles: Profiles, parameters: Parameters)
 
 
 def walk(
-    dice: Dice, log_target: Callable[[Array], Array], start: Array, scale: Array, steps: int
+    random: Variates, log_target: Callable[[Array], Array], start: Array, scale: Array, steps: int
 ) -> Array:
     """Random-walk Metropolis on the logs of independent positive values."""
 
-    def step(values: Array, rolls: tuple[Array, Array]) -> tuple[Array, None]:
-        jump, exponential = rolls
+    def step(values: Array, deviates: tuple[Array, Array]) -> tuple[Array, None]:
+        jump, exponential = deviates
         proposed = values * jnp.exp(scale * jump)
         new, old = jax.vmap(log_target)(jnp.stack([proposed, values]))
         return jnp.where(-exponential < new - old + scale * jump, proposed, values), None
 
     shape = (steps, *start.shape)
-    return jax.lax.scan(step, start, (dice.logistic(shape), dice.exponential(shape)))[0]
+    return jax.lax.scan(step, start, (random.logistic(shape), random.exponential(shape)))[0]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.models.csimm.model import Profiles
+from omiczoo.models.csimm.density import Profiles
 
 
 class Design(NamedTuple):

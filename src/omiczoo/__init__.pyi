@@ -15,7 +15,7 @@ from .core.model import Model as Model
 from .core.simulation import simulate as simulate
 from .core.zoo import load as load
 from .csimm.fit import CSIMMFit as CSIMMFit
-from .csimm.settings import CSIMM as CSIMM
+from .csimm.model import CSIMM as CSIMM
 from .io.data import Matrix as Matrix
 from .io.data import Table as Table
 from .io.matrix import read_matrix as read_matrix

@@ -13,7 +13,7 @@ from scipy.cluster.hierarchy import cophenet, leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 import omiczoo as oz
-from omiczoo.csimm import checks, pairs, partition
+from omiczoo.csimm import diagnostics, pairs, partition
 from omiczoo.csimm.layout import arrange
 from omiczoo.execution.resources import make_run
 from tests.support import fitted, invoke
@@ -126,9 +126,9 @@ def test_chains_that_pair_genes_differently_are_reported(fit):
         for name in ("global_label", "local_label"):
             clusters[name][chain] = clusters[name].values[chain][..., order]
     groups = {"clusters": clusters}
-    table = checks.chain_agreement(groups, pairs.polar_profiles(groups))
+    table = diagnostics.chain_agreement(groups, pairs.polar_profiles(groups))
     assert table["between_chains"].max() < 0.5
-    assert "chains differ" in checks.agreement_warnings(table)[0]
+    assert "chains differ" in diagnostics.agreement_warnings(table)[0]
 
 
 def test_the_command_writes_treeview_files_that_rebuild_the_tree(tmp_path):

@@ -13,15 +13,15 @@ from scipy.cluster.hierarchy import fcluster
 from scipy.spatial.distance import squareform
 
 from omiczoo.core.fit import Fit
-from omiczoo.csimm import pairs, partition, treeview
-from omiczoo.csimm.draws import parameters_of, pooled
+from omiczoo.csimm import findings, pairs, partition, treeview
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.scoring import Scorer
+from omiczoo.csimm.storage import parameters_of, pooled
 from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference import dendrogram
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
-from omiczoo.models.csimm import simulator
+from omiczoo.models.csimm import simulate
 from omiczoo.results.labelled import (
     draw_coordinates,
     draw_count,
@@ -190,12 +190,12 @@ class CSIMMFit(Fit):
     def _replicate(self, generator: np.random.Generator, prior: bool) -> np.ndarray:
         layout = self._layout
         if prior:
-            hyper = simulator.draw_hyperparameters(generator, layout.design)
-            parameters = simulator.draw_parameters(generator, layout.design, len(self._ids), hyper)
+            hyper = simulate.draw_hyperparameters(generator, layout.design)
+            parameters = simulate.draw_parameters(generator, layout.design, len(self._ids), hyper)
         else:
             index = generator.integers(draw_count(self.groups))
             parameters = parameters_of(self.groups, layout, int(index))
-        values = layout.restore(simulator.draw_values(generator, layout.design, parameters))
+        values = layout.restore(simulate.draw_values(generator, layout.design, parameters))
         return np.where(np.isnan(self._values), np.nan, values)
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
@@ -216,33 +216,7 @@ class CSIMMFit(Fit):
         return kind, self._values[:, np.argsort(layout.samples)]
 
     def findings(self) -> list[str]:
-        posterior, layout, clusters = (
-            self.groups["posterior"],
-            self._layout,
-            self._estimate("cluster"),
-        )
-        low, high = np.quantile(posterior["global_clusters"], [0.05, 0.95], method="nearest")
-        span = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-        found, lone = int(clusters.max()), int((clusters == 0).sum())
-        alone = f", and {lone:,} stand{'s' * (lone == 1)} alone" if lone else ""
-        findings = [
-            f"{len(clusters):,} genes fall into {found:,} cluster{'s' * (found != 1)}{alone}. "
-            f"The median confidence of a gene is {np.median(self._estimate('probability')):.2f}.",
-            f"Nine draws in ten have {span} global clusters.",
-        ]
-        if "local_clusters" in posterior:
-            typical = posterior["local_clusters"].median(("chain", "draw")).to_series()
-            counts = ", ".join(f"{count:.0f} in {name}" for name, count in typical.iloc[:8].items())
-            findings.append(f"Local clusters: {counts}{', ...' if len(typical) > 8 else '.'}")
-        if self._estimate("expected_rand") < partition.LEAST_AGREEMENT:
-            findings.append(
-                "The draws divide the genes more finely than this, or in other ways, so read the "
-                "clusters as branches of the tree and not as distinct classes."
-            )
-        if layout.centred.any():
-            where = listing(pd.unique(layout.context[layout.centred]))
-            findings.append(f"Every gene has mean zero in {where}, and the model allows for that.")
-        return findings
+        return findings.describe(self.groups, self._layout)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"assignments": self.assignments, "clusters": self.summary()}
@@ -265,4 +239,4 @@ class CSIMMFit(Fit):
         from omiczoo.csimm import plots
 
         drawn = plots.heatmap, plots.profiles, plots.ppp, plots.trace
-        return {plot.__name__: partial(plot, self) for plot in drawn}
+        return {plot.__name__: partial(plot, self.groups) for plot in drawn}

@@ -10,8 +10,8 @@ from scipy.linalg import helmert
 
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
+from omiczoo.models.csimm.density import Profiles
 from omiczoo.models.csimm.design import Design, summarise
-from omiczoo.models.csimm.model import Profiles
 from omiczoo.validation.errors import InputError, listing
 
 ONLY_CONTEXT = "all"

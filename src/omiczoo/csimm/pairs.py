@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.csimm.draws import pooled
+from omiczoo.csimm.storage import pooled
 from omiczoo.inference.runtime import Run
 from omiczoo.results.labelled import Groups, evenly
 

@@ -1,7 +1,7 @@
 """Plots of a CSIMM fit."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list
 
+from omiczoo.csimm import pairs
+from omiczoo.csimm.layout import Layout
+from omiczoo.csimm.storage import pooled
+from omiczoo.report.panels import draw_trace
 from omiczoo.report.plotting import (
     COLOURS,
     DIVERGING,
@@ -23,10 +26,7 @@ from omiczoo.report.plotting import (
     new_figure,
     shorten,
 )
-from omiczoo.results.labelled import evenly
-
-if TYPE_CHECKING:
-    from omiczoo.csimm.fit import CSIMMFit
+from omiczoo.results.labelled import Groups, evenly, labels
 
 _MOST_ROWS = 700  # more genes are averaged into this many rows
 _MOST_BRANCHES = 400
@@ -34,13 +34,13 @@ _MOST_NAMED_GENES = 60
 _MOST_PANELS = 8
 
 
-def heatmap(fit: "CSIMMFit") -> Figure:
+def heatmap(groups: Groups) -> Figure:
     """The genes in the order of the tree, with replicates averaged. The strip marks clusters."""
-    order, means = leaves_list(fit.tree), fit._layout.condition_means(fit._values)
-    genes, clusters = len(order), fit._estimate("cluster")[order]
+    order, means = leaves_list(groups["estimates"]["tree"].values), _condition_means(groups)
+    genes, clusters = len(order), groups["estimates"]["cluster"].values[order]
     figure = new_figure(9, 8)
     tree, image, strip = figure.subplots(1, 3, sharey=True, width_ratios=[2, 7, 0.25])
-    _draw_tree(tree, fit.tree, order)
+    _draw_tree(tree, groups["estimates"]["tree"].values, order)
 
     # Values far from zero, such as log intensities, are shown about their overall median.
     low, middle, high = np.nanquantile(means, [0.01, 0.5, 0.99])
@@ -70,13 +70,20 @@ def heatmap(fit: "CSIMMFit") -> Figure:
 
     _draw_strip(strip, clusters)
     if genes <= _MOST_NAMED_GENES:
-        label_ticks(image.yaxis, list(fit._ids[order]), _MOST_NAMED_GENES)
+        label_ticks(
+            image.yaxis, list(labels(groups["observed_data"], "id")[order]), _MOST_NAMED_GENES
+        )
         image.tick_params(labelleft=True, labelsize=7)
         tree.tick_params(labelleft=False, left=False)
     else:
         tree.set_yticks([])
     figure.colorbar(shown, ax=strip, label="Expression", shrink=0.4, fraction=0.9, extend="both")
     return figure
+
+
+def _condition_means(groups: Groups) -> pd.DataFrame:
+    layout = Layout.from_dataset(groups["constant_data"])
+    return layout.condition_means(groups["observed_data"]["expression"].values)
 
 
 def _draw_tree(axes: Axes, tree: np.ndarray, order: np.ndarray) -> None:
@@ -114,9 +121,9 @@ def _spans(means: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: np.flatnonzero(contexts == name) for name in contexts.unique()}
 
 
-def profiles(fit: "CSIMMFit", most: int = 40) -> Figure:
+def profiles(groups: Groups, most: int = 40) -> Figure:
     """The largest clusters' median profiles, with bands that hold 80% of their genes."""
-    means, clusters = fit._layout.condition_means(fit._values), fit._estimate("cluster")
+    means, clusters = _condition_means(groups), groups["estimates"]["cluster"].values
     numbers = list(range(1, min(most, clusters.max()) + 1)) or [0]
     columns = min(5, math.ceil(math.sqrt(len(numbers))))
     rows = math.ceil(len(numbers) / columns)
@@ -138,34 +145,40 @@ def profiles(fit: "CSIMMFit", most: int = 40) -> Figure:
     return figure
 
 
-def ppp(fit: "CSIMMFit", most: int = 300) -> Figure:
+def ppp(groups: Groups, most: int = 300) -> Figure:
     """How often pairs of genes share a cluster, globally and in each context.
 
     At most `most` genes are shown, evenly spaced along the tree.
     """
-    order = leaves_list(fit.tree)
-    genes = fit._ids[order[evenly(len(order), most)]]
-    contexts = [None, *fit.contexts[:_MOST_PANELS]] if len(fit.contexts) > 1 else [None]
+    order = leaves_list(groups["estimates"]["tree"].values)
+    genes, drawn = order[evenly(len(order), most)], {"Global": pooled(groups, "global_label")}
+    if len(names := groups["clusters"]["context"].values) > 1:
+        drawn |= zip(
+            names[:_MOST_PANELS], pooled(groups, "local_label").swapaxes(0, 1), strict=False
+        )
+    contexts, everyone = list(drawn), slice(None)
     columns = min(3, math.ceil(math.sqrt(len(contexts))))
     rows = math.ceil(len(contexts) / columns)
     figure = new_figure(1.5 + 3 * columns, 0.5 + 3 * rows)
-    matrices = [fit.ppp(context, genes=genes).to_numpy() for context in contexts]
+    matrices = [
+        pairs.shared(pairs.compact(x[:, genes]), everyone, everyone) for x in drawn.values()
+    ]
     # On a continuum all probabilities are small, and a scale up to 1 would show nothing.
     top = max(0.05, *(np.quantile(x[np.triu_indices(len(x), 1)], 0.995) for x in matrices))
     for index, (context, matrix) in enumerate(zip(contexts, matrices, strict=True), 1):
         axes = figure.add_subplot(rows, columns, index, xticks=[], yticks=[])
         shown = axes.imshow(matrix, SEQUENTIAL, vmin=0, vmax=top)
-        axes.set_title("Global" if context is None else shorten(context))
+        axes.set_title(shorten(context))
     figure.colorbar(shown, ax=figure.axes, label="Posterior pairwise probability", shrink=0.6)
     figure.supxlabel(f"{len(genes):,} genes, in the order of the tree")
     return figure
 
 
-def trace(fit: "CSIMMFit") -> Figure:
+def trace(groups: Groups) -> Figure:
     """Each chain's log joint and numbers of clusters. Chains that have mixed overlap."""
-    posterior = fit.groups["posterior"]
+    posterior = groups["posterior"]
     series = {
-        "Log joint": fit.groups["sample_stats"]["lp"].values,
+        "Log joint": groups["sample_stats"]["lp"].values,
         "Global clusters": posterior["global_clusters"].values,
     }
     if "local_clusters" in posterior:
@@ -173,10 +186,6 @@ def trace(fit: "CSIMMFit") -> Figure:
     figure = new_figure(8, 0.8 + 1.7 * len(series))
     panels = figure.subplots(len(series), sharex=True)
     for axes, (name, values) in zip(panels, series.items(), strict=True):
-        axes.plot(values.T, linewidth=0.8, label=[f"Chain {n}" for n in range(len(values))])
-        axes.set_ylabel(name)
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    panels[-1].set_xlabel("Draw")
-    if len(values) <= len(COLOURS):
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=8)
+        draw_trace(axes, values, name, legend=axes is panels[0])
+        axes.label_outer()
     return figure

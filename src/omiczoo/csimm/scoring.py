@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from omiczoo.csimm.draws import parameters_of
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.partition import Clustering, composition
+from omiczoo.csimm.storage import parameters_of
 from omiczoo.inference.csimm.predictive import mixture, replicate_evidence, seat
 from omiczoo.inference.csimm.start import padded
 from omiczoo.inference.runtime import Run
-from omiczoo.models.csimm.model import Parameters
+from omiczoo.models.csimm.density import Parameters
 from omiczoo.results.labelled import Groups, draw_count, evenly
 
 _PREDICTION_DRAWS = 100

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.core.simulation import Simulation
-from omiczoo.csimm.settings import CSIMM
+from omiczoo.csimm.model import CSIMM
 from omiczoo.io.data import Matrix
+from omiczoo.models.csimm.density import Parameters
 from omiczoo.models.csimm.design import Design
-from omiczoo.models.csimm.model import Parameters
-from omiczoo.models.csimm.simulator import draw_values
+from omiczoo.models.csimm.simulate import draw_values
 from omiczoo.validation.arguments import positive_number, share_under_one, whole_number
 from omiczoo.validation.errors import InputError
 

@@ -80,7 +80,7 @@ def invert(
     return (running[..., :-1, :] < target[..., None, :]).sum(-2, dtype=jnp.int32)
 
 
-class Menu(NamedTuple):
+class Combinations(NamedTuple):
     """Combinations of one slot from each row of a table, in layers. The open ones come first."""
 
     labels: Int[Array, "rows layers layer"]
@@ -89,13 +89,15 @@ class Menu(NamedTuple):
     depth: Int[Array, ""]  # the layers that have any weight
 
 
-def make_menu(labels: Int[Array, "rows slots"], weights: Float[Array, " slots"]) -> Menu:
+def list_combinations(
+    labels: Int[Array, "rows slots"], weights: Float[Array, " slots"]
+) -> Combinations:
     count, width = len(weights), min(_LAYER, GROUP * max(1, len(weights) // (16 * GROUP)))
     size = count + -count % (width * _UNROLL)
     places = jnp.cumsum(weights > 0, dtype=jnp.int32)
     slots = jnp.full(size, count, jnp.int32).at[jnp.where(weights > 0, places - 1, size)]
     order = slots.set(jnp.arange(count, dtype=jnp.int32), mode="drop")
-    return Menu(
+    return Combinations(
         labels.at[:, order].get(mode="clip").reshape(len(labels), -1, width),
         weights.at[order].get(mode="fill", fill_value=0).reshape(-1, width),
         order,
@@ -104,16 +106,18 @@ def make_menu(labels: Int[Array, "rows slots"], weights: Float[Array, " slots"])
 
 
 def pick_combination(
-    table: Float[Array, "rows slots items"], menu: Menu, uniforms: Float[Array, "3 items"]
+    table: Float[Array, "rows slots items"],
+    combinations: Combinations,
+    uniforms: Float[Array, "3 items"],
 ) -> tuple[Int[Array, " items"], Float[Array, " items"]]:
-    """Draw from the menu for each item (-1 if nothing has weight), and return the totals too.
+    """Draw a combination for each item (-1 if nothing has weight), and return the totals too.
 
     A score is a product of one entry from each row, so it needs no exponential. Only the sums
     down through the layers are stored: a column is drawn from those, and then a layer.
     """
     rows, slots, items = table.shape
-    flat, weights = table.reshape(-1, items), menu.weights.astype(table.dtype)
-    places = menu.labels + slots * jnp.arange(rows, dtype=jnp.int32)[:, None, None]
+    flat, weights = table.reshape(-1, items), combinations.weights.astype(table.dtype)
+    places = combinations.labels + slots * jnp.arange(rows, dtype=jnp.int32)[:, None, None]
     unroll, width = _UNROLL if rows <= 8 else 1, weights.shape[1]
 
     def add(step: Array, totals: Array) -> Array:
@@ -126,7 +130,7 @@ def pick_combination(
 
     zero = jnp.int32(0)
     totals = jax.lax.fori_loop(
-        zero, -(-menu.depth // unroll), add, jnp.zeros((width, items), table.dtype)
+        zero, -(-combinations.depth // unroll), add, jnp.zeros((width, items), table.dtype)
     )
     (column,), (total,) = pick(totals[None], jnp.ones((1, width)), uniforms[:2, None])
     item = jnp.arange(items, dtype=jnp.int32)
@@ -139,5 +143,7 @@ def pick_combination(
         return left - score, jnp.where((left > 0) & (score > 0), layer * width + column, choice)
 
     target = uniforms[2].astype(table.dtype) * totals[column, item]
-    choice = jax.lax.fori_loop(zero, menu.depth, seek, (target, jnp.full(items, -1, jnp.int32)))[1]
-    return jnp.where(choice < 0, -1, menu.slots[choice]), total
+    choice = jax.lax.fori_loop(
+        zero, combinations.depth, seek, (target, jnp.full(items, -1, jnp.int32))
+    )[1]
+    return jnp.where(choice < 0, -1, combinations.slots[choice]), total

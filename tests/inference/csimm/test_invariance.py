@@ -13,15 +13,15 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from omiczoo.inference.csimm import genes, local, replicates, sampler, updates
+from omiczoo.inference.csimm import genes, kernel, local, replicates, updates
 from omiczoo.inference.csimm.start import padded
 from omiczoo.inference.mcmc import Clock
 from omiczoo.inference.trees import stack, take, to_host
-from omiczoo.models.csimm import simulator
+from omiczoo.models.csimm import simulate
+from omiczoo.models.csimm.density import log_density, log_likelihood, own_clusters
 from omiczoo.models.csimm.design import summarise
-from omiczoo.models.csimm.model import log_density, log_likelihood, own_clusters
-from tests.csimm import oracle
-from tests.csimm.oracle import DESIGNS, FLOOR, GENES
+from tests.models.csimm import oracle
+from tests.models.csimm.oracle import DESIGNS, FLOOR, GENES
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
@@ -32,8 +32,8 @@ LABEL_MOVES = {
     "reassign": genes,
     "reseat": genes,
     "relabel": local,
-    "split_or_merge_local": sampler,
-    "split_or_merge_global": sampler,
+    "split_or_merge_local": kernel,
+    "split_or_merge_global": kernel,
 }
 MOVES = LABEL_MOVES | {"draw_noise": replicates, "draw_hyperparameters": updates}
 CASES = [
@@ -52,7 +52,7 @@ class Switches(NamedTuple):
 def switched(name, switches):
     move = getattr(MOVES[name], name)
 
-    def call(dice, *arguments):
+    def call(random, *arguments):
         place = 0 if name == "reseat" else 1
         before = arguments[place]
         error = switches.error if name in LABEL_MOVES else 1
@@ -61,7 +61,7 @@ def switched(name, switches):
             local_concentration=before.hyper.local_concentration * error,
         )
         result = move(
-            dice, *arguments[:place], before._replace(hyper=hyper), *arguments[place + 1 :]
+            random, *arguments[:place], before._replace(hyper=hyper), *arguments[place + 1 :]
         )
         after = getattr(result, "parameters", result)
         after = after._replace(hyper=before.hyper) if name in LABEL_MOVES else after
@@ -72,8 +72,8 @@ def switched(name, switches):
 
 
 @cache
-def kernel(name):
-    model = sampler.CSIMMSampler(name != "plain", name == "replicated", "off")
+def compiled(name):
+    model = kernel.CSIMMSampler(name != "plain", name == "replicated", "off")
 
     def run(key, profiles, parameters, sweeps, switches):
         def step(sweep, state):
@@ -86,7 +86,7 @@ def kernel(name):
                 for patch in patches:
                     patch.stop()
 
-        state = sampler.State(parameters, jnp.ones(()), jnp.zeros(2, jnp.int32), jnp.array(False))
+        state = kernel.State(parameters, jnp.ones(()), jnp.zeros(2, jnp.int32), jnp.array(False))
         return jax.lax.fori_loop(0, sweeps, step, state)
 
     return jax.jit(lambda chains, *rest: jax.lax.map(lambda one: run(*one, *rest), chains))
@@ -95,7 +95,7 @@ def kernel(name):
 def advance(name, profiles, parameters, moves, sweeps, seed, error=1.0):
     keys = jax.random.split(jax.random.key(seed), CHAINS)
     switches = Switches({move: move in moves for move in MOVES}, error)
-    return to_host(kernel(name)((keys, profiles, parameters), sweeps, switches).parameters)
+    return to_host(compiled(name)((keys, profiles, parameters), sweeps, switches).parameters)
 
 
 def with_room(parameters):
@@ -172,12 +172,12 @@ def geweke(name, error=1.0):
     design, generator = DESIGNS[name], np.random.default_rng(2)
 
     def from_prior():
-        hyper = simulator.draw_hyperparameters(generator, design)
-        return with_room(simulator.draw_parameters(generator, design, GENES, hyper))
+        hyper = simulate.draw_hyperparameters(generator, design)
+        return with_room(simulate.draw_parameters(generator, design, GENES, hyper))
 
     def data(parameters):
         draws = (
-            simulator.draw_values(generator, design, take(parameters, i)) for i in range(CHAINS)
+            simulate.draw_values(generator, design, take(parameters, i)) for i in range(CHAINS)
         )
         return stack(summarise(np.where(oracle.gaps(name), np.nan, x), design, 0) for x in draws)
 

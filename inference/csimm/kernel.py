@@ -10,23 +10,23 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from omiczoo.inference.csimm import genes, local, replicates, start, updates
-from omiczoo.inference.csimm.dice import Dice, with_dice
 from omiczoo.inference.csimm.moments import Prior, cluster_prior, gene_moments
 from omiczoo.inference.csimm.splitmerge import Tried, split_or_merge_global, split_or_merge_local
+from omiczoo.inference.csimm.variates import Variates, with_variates
 from omiczoo.inference.mcmc import Clock, Sampler
-from omiczoo.models.csimm.model import Parameters, Profiles, log_density
+from omiczoo.models.csimm.density import Parameters, Profiles, log_density
 
 T = TypeVar("T")
 
 # The paper's constants for dynamic annealing: ξ_min, ξ_step and p_min.
-_LEAST_HEAT = _HEAT_STEP = _LEAST_NEW_SHARE = 0.01
+_LEAST_EXPONENT = _EXPONENT_STEP = _LEAST_NEW_SHARE = 0.01
 _ANNEALED_SHARE = 0.5  # of the warm-up; the rest lets the chain cool
 _SETTLING_SHARE = 0.25  # of the warm-up, in which a passing surge of clusters is simply refused
 
 
 class State(NamedTuple):
     parameters: Parameters
-    heat: Float[Array, ""]  # ξ, the exponent of a heated cycle
+    exponent: Float[Array, ""]  # ξ, the exponent of a heated cycle
     jumps: Int[Array, "2"]  # accepted splits and merges so far: global, local
     full: Bool[Array, ""]  # a move ran out of local slots
 
@@ -34,7 +34,7 @@ class State(NamedTuple):
 class Draw(NamedTuple):
     parameters: Parameters  # with the bulky arrays in fewer bytes, and no noise without replicates
     log_joint: Float[Array, ""]
-    heat: Float[Array, ""]
+    exponent: Float[Array, ""]
     jumps: Int[Array, "2"]
 
 
@@ -48,16 +48,18 @@ class CSIMMSampler(Sampler):
     def init(self, key: Array, data: Profiles, chain: int) -> State:
         generator = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         parameters = start.scattered(generator, jax.tree.map(np.asarray, data), chain)
-        heat = np.ones((), data.means.dtype)
-        return State._make([parameters, heat, np.zeros(2, np.int32), np.array(False)])
+        exponent = np.ones((), data.means.dtype)
+        return State._make([parameters, exponent, np.zeros(2, np.int32), np.array(False)])
 
     def step(self, key: Array, data: Profiles, state: State, clock: Clock) -> State:
         # Heated and cold cycles alternate, and a kept draw always follows a cold one.
         heated = ((clock.sweep - clock.warmup) % 2 == 0) & (self.annealing != "off")
         if self.annealing == "warmup":
             heated &= clock.sweep < _ANNEALED_SHARE * clock.warmup
-        state = with_dice(
-            key, data.means.dtype, lambda dice: self._sweep(dice, data, state, clock.sweep, heated)
+        state = with_variates(
+            key,
+            data.means.dtype,
+            lambda random: self._sweep(random, data, state, clock.sweep, heated),
         )
         return state._replace(full=state.full & (clock.sweep >= _SETTLING_SHARE * clock.warmup))
 
@@ -69,62 +71,69 @@ class CSIMMSampler(Sampler):
             precisions=parameters.precisions.astype(jnp.float32),
             noise=parameters.noise[: None if self.replicated else 0].astype(jnp.float32),
         )
-        return Draw(kept, log_density(data, parameters), state.heat, state.jumps)
+        return Draw(kept, log_density(data, parameters), state.exponent, state.jumps)
 
     def resize(self, data: Profiles, before: State, after: State) -> State | None:
         return before._replace(parameters=start.enlarged(before.parameters)) if after.full else None
 
     def _sweep(
-        self, dice: Dice, profiles: Profiles, state: State, sweep: Array, heated: Array
+        self, random: Variates, profiles: Profiles, state: State, sweep: Array, heated: Array
     ) -> State:
         nested, complete = state.parameters.nested, not (self.missing or self.replicated)
         # Annealing flattens the choice that genes make, which without contexts is the local one.
-        heat, cold = jnp.where(heated, state.heat, 1), jnp.ones_like(state.heat)
+        exponent, cold = jnp.where(heated, state.exponent, 1), jnp.ones_like(state.exponent)
         parameters = state.parameters
         if nested or not complete:
-            parameters, new_share = self._move_genes(dice, profiles, parameters, sweep, heat)
+            parameters, new_share = self._move_genes(random, profiles, parameters, sweep, exponent)
 
         true = profiles.means
         if not complete:
-            true = replicates.draw_true_profiles(dice, profiles, parameters)
+            true = replicates.draw_true_profiles(random, profiles, parameters)
         if self.replicated:
-            parameters = replicates.draw_noise(dice, profiles, parameters, true)
+            parameters = replicates.draw_noise(random, profiles, parameters, true)
         moments = gene_moments(profiles, true)
 
         # From here the local means are integrated out, until they are drawn again below.
-        moved = local.relabel(dice, profiles, parameters, moments, cold if nested else heat)
+        moved = local.relabel(random, profiles, parameters, moments, cold if nested else exponent)
         parameters, new_share = moved.parameters, new_share if nested else moved.new_share
         prior, correct = cluster_prior(profiles, parameters.hyper), None
         if self.replicated:
             prior, moments, correct = replicates.stand_in(profiles, parameters, true)
-        tried = self._split_and_merge(dice, prior, parameters, moments, correct, sweep)
+        tried = self._split_and_merge(random, prior, parameters, moments, correct, sweep)
 
         if self.replicated:
-            parameters = replicates.draw_clusters(dice, profiles, tried.parameters)
+            parameters = replicates.draw_clusters(random, profiles, tried.parameters)
         else:
             clusters = local.local_moments(tried.parameters, moments)
-            parameters = updates.draw_clusters(dice, profiles, tried.parameters, clusters)
-        change = jnp.where(new_share < _LEAST_NEW_SHARE, -_HEAT_STEP, _HEAT_STEP) * heated
+            parameters = updates.draw_clusters(random, profiles, tried.parameters, clusters)
+        change = jnp.where(new_share < _LEAST_NEW_SHARE, -_EXPONENT_STEP, _EXPONENT_STEP) * heated
         return State(
-            updates.draw_hyperparameters(dice, profiles, parameters),
-            jnp.clip(state.heat + change, _LEAST_HEAT, 1),
+            updates.draw_hyperparameters(random, profiles, parameters),
+            jnp.clip(state.exponent + change, _LEAST_EXPONENT, 1),
             state.jumps + tried.accepted,
             state.full | moved.full | tried.full,
         )
 
     def _move_genes(
-        self, dice: Dice, profiles: Profiles, parameters: Parameters, sweep: Array, heat: Array
+        self,
+        random: Variates,
+        profiles: Profiles,
+        parameters: Parameters,
+        sweep: Array,
+        exponent: Array,
     ) -> tuple[Parameters, Array]:
-        weights = genes.draw_local_weights(dice, parameters)
+        weights = genes.draw_local_weights(random, parameters)
         complete = not (self.missing or self.replicated)
-        moved, new_share, _ = genes.reassign(dice, profiles, parameters, weights, heat, complete)
+        moved, new_share, _ = genes.reassign(
+            random, profiles, parameters, weights, exponent, complete
+        )
         if moved.nested:
-            moved = self._at_times(sweep, lambda: genes.reseat(dice, moved, weights), moved)
+            moved = self._at_times(sweep, lambda: genes.reseat(random, moved, weights), moved)
         return moved, new_share
 
     def _split_and_merge(
         self,
-        dice: Dice,
+        random: Variates,
         prior: Prior,
         parameters: Parameters,
         moments: Array,
@@ -133,10 +142,10 @@ class CSIMMSampler(Sampler):
     ) -> Tried:
         def both() -> Tried:
             items = local.global_moments(parameters, moments)
-            first = split_or_merge_local(dice, prior, parameters, items, correct)
+            first = split_or_merge_local(random, prior, parameters, items, correct)
             if not parameters.nested:
                 return first._replace(accepted=jnp.stack([first.accepted, first.accepted]))
-            last = split_or_merge_global(dice, prior, first.parameters, moments, items, correct)
+            last = split_or_merge_global(random, prior, first.parameters, moments, items, correct)
             accepted = jnp.stack([last.accepted, first.accepted])
             return Tried(last.parameters, accepted, first.full | last.full)
 

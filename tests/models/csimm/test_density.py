@@ -8,14 +8,14 @@ from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, Predictive
 from scipy import stats
 from scipy.special import gammaln
 
-from omiczoo.models.csimm import model, simulator
+from omiczoo.models.csimm import density, simulate
 from omiczoo.models.csimm.design import summarise
 from omiczoo.models.csimm.program import program
-from tests.csimm import oracle
-from tests.csimm.oracle import DESIGNS, FLOOR, GENES
+from tests.models.csimm import oracle
+from tests.models.csimm.oracle import DESIGNS, FLOOR, GENES
 
 pytestmark = pytest.mark.usefixtures("x64")
-log_density = jax.jit(model.log_density)
+log_density = jax.jit(density.log_density)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -30,12 +30,12 @@ def test_the_log_density_is_the_naive_one(name):
 def test_a_huge_concentration_does_not_cancel():
     bases = np.array([0.01, 19.9, 20.1, 1e6, 1e15])
     expected = np.log(bases[:, None] + np.arange(50)).sum(1)
-    np.testing.assert_allclose(jax.jit(model.log_rising)(bases, 50.0), expected, rtol=1e-12)
+    np.testing.assert_allclose(jax.jit(density.log_rising)(bases, 50.0), expected, rtol=1e-12)
 
 
 def test_the_simulator_seats_genes_by_the_restaurant_process():
     generator, hyper = np.random.default_rng(0), oracle.example("plain")[1].hyper
-    draws = [simulator.draw_parameters(generator, DESIGNS["plain"], 4, hyper) for _ in range(2000)]
+    draws = [simulate.draw_parameters(generator, DESIGNS["plain"], 4, hyper) for _ in range(2000)]
     labels, counts = np.unique([draw.global_labels for draw in draws], axis=0, return_counts=True)
     expected = np.exp([oracle.log_crp(row, hyper.global_concentration) for row in labels])
     assert stats.chisquare(counts, 2000 * expected).pvalue > 1e-4
@@ -60,7 +60,7 @@ def test_the_program_has_the_kernels_density_but_for_its_weights():
     )
     counted |= {"means": used[:, cells], "precisions": used}
 
-    def density(departures):
+    def program_density(departures):
         fixed = handlers.substitute(handlers.seed(program, 0), sites | {"departures": departures})
         trace = handlers.trace(fixed).get_trace(
             *design, values, global_clusters=slots, local_clusters=slots
@@ -76,7 +76,7 @@ def test_the_program_has_the_kernels_density_but_for_its_weights():
     # The density is a quadratic in each departure, so three values integrate it exactly.
     steps = np.eye(GENES * len(cells)).reshape(-1, GENES, len(cells))
     low, middle, high = np.split(
-        jax.jit(jax.vmap(density))(np.vstack([-steps, 0 * steps, steps])), 3
+        jax.jit(jax.vmap(program_density))(np.vstack([-steps, 0 * steps, steps])), 3
     )
     slope, curvature = (high - low) / 2, 2 * middle - high - low
     integrated = middle[0] + (slope**2 / curvature + np.log(2 * np.pi / curvature)).sum() / 2

@@ -7,18 +7,18 @@ import pytest
 from scipy import stats
 from scipy.special import logit, logsumexp
 
-from omiczoo.inference.csimm import choice, local, moments, predictive, replicates, updates
-from omiczoo.inference.csimm.dice import with_dice
+from omiczoo.inference.csimm import categorical, local, moments, predictive, replicates, updates
+from omiczoo.inference.csimm.variates import with_variates
+from omiczoo.models.csimm.density import local_log_likelihoods
 from omiczoo.models.csimm.design import summarise
-from omiczoo.models.csimm.model import local_log_likelihoods
-from tests.csimm import oracle
-from tests.csimm.oracle import DESIGNS, FLOOR, GENES
+from tests.models.csimm import oracle
+from tests.models.csimm.oracle import DESIGNS, FLOOR, GENES
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
 class Loaded:
-    """Dice whose normals are a constant, and whose gammas are their mean. They note the gammas."""
+    """Variates whose normals are a constant, and whose gammas are their mean and are noted."""
 
     dtype = jnp.float64
 
@@ -44,8 +44,8 @@ class Case:
         """The outcome with normals of 0 and of 1, and the first one's gamma (shape, rate)."""
 
         def run(normal, profiles, parameters):
-            dice = Loaded(normal)
-            return update(dice, profiles, parameters), dice.gammas
+            random = Loaded(normal)
+            return update(random, profiles, parameters), random.gammas
 
         jitted = jax.jit(run)
         runs = (jitted(normal, self.profiles, self.parameters) for normal in (0.0, 1.0))
@@ -76,9 +76,9 @@ def gamma(gammas, index):
 
 
 def test_local_means_and_precisions():
-    def update(dice, profiles, parameters):
+    def update(random, profiles, parameters):
         sums = local.local_moments(parameters, moments.gene_moments(profiles, profiles.means))
-        return updates.draw_clusters(dice, profiles, parameters, sums)
+        return updates.draw_clusters(random, profiles, parameters, sums)
 
     case = Case("plain")
     middle, above, gammas = case.roll(update)
@@ -91,9 +91,9 @@ def test_local_means_and_precisions():
 def targets(monkeypatch):
     """Replace each random walk by a note of its target at the three values that are checked."""
 
-    def walk(dice, log_target, start, scale, steps):
+    def walk(random, log_target, start, scale, steps):
         values = jnp.array([0.3, 1.1, 2.6]).reshape(-1, *[1] * start.ndim) * jnp.ones_like(start)
-        dice.gammas.append(jax.vmap(log_target)(values))
+        random.gammas.append(jax.vmap(log_target)(values))
         return start
 
     monkeypatch.setattr(updates, "walk", walk)
@@ -181,7 +181,7 @@ def test_a_founding_weight_averages_to_the_marginal_likelihood():
         prior = moments.cluster_prior(profiles, hyper)
         sums = moments.gene_moments(profiles, profiles.means)[:3].sum(0)[:, None]
         deviates = logit((np.arange(nodes) + 0.5) / nodes)
-        return moments.found_cluster(prior, moments.spread(prior, sums), deviates, 1.0, False)[1]
+        return moments.propose_cluster(prior, moments.spread(prior, sums), deviates, 1.0, False)[1]
 
     mean = logsumexp(weights(case.profiles, case.parameters.hyper)[0]) - np.log(nodes)
     exact = oracle.log_integrated(case.values, case.design, case.parameters, 0, (0, 1, 2), FLOOR)
@@ -221,7 +221,7 @@ def test_the_predictive_density_is_the_sum_over_seats():
 def test_gamma_draws():
     shapes = np.repeat([[0.2], [1.0], [300.0]], 4000, 1)
     draw = jax.jit(
-        lambda key: with_dice(key, float, lambda dice: dice.gamma(jnp.asarray(shapes), 2.0))
+        lambda key: with_variates(key, float, lambda random: random.gamma(jnp.asarray(shapes), 2.0))
     )
     quantiles = stats.gamma(shapes, scale=0.5).cdf(draw(jax.random.key(0)))
     assert stats.kstest(quantiles, "uniform", axis=1).pvalue.min() > 1e-4
@@ -235,14 +235,14 @@ def test_categorical_draws_over_many_blocks_groups_and_layers():
 
     @jax.jit
     def draw(uniforms):
-        menu = choice.make_menu(jnp.asarray(labels), jnp.asarray(sizes))
+        combinations = categorical.list_combinations(jnp.asarray(labels), jnp.asarray(sizes))
 
-        def block(rolls):
-            rows = jnp.repeat(table[..., None], len(rolls), -1)
-            slot = choice.pick(rows, jnp.asarray(weights), rolls.T.reshape(2, 2, -1))[0]
-            return slot[1], choice.pick_combination(rows, menu, rolls.T[:3])[0]
+        def block(deviates):
+            rows = jnp.repeat(table[..., None], len(deviates), -1)
+            slot = categorical.pick(rows, jnp.asarray(weights), deviates.T.reshape(2, 2, -1))[0]
+            return slot[1], categorical.pick_combination(rows, combinations, deviates.T[:3])[0]
 
-        return choice.map_blocks(block, (uniforms,), items)
+        return categorical.map_blocks(block, (uniforms,), items)
 
     scores = table[1] * weights[1], sizes * table[0, labels[0]] * table[1, labels[1]]
     for drawn, score in zip(draw(generator.random((items, 4))), scores, strict=True):
@@ -259,10 +259,10 @@ def test_the_degrees_cannot_run_away_on_variances_that_float32_cannot_tell_apart
     @jax.jit
     def walked(profiles, start):
         def step(index, now):
-            def update(dice):
-                return updates.draw_hyperparameters(dice, profiles, now)
+            def update(random):
+                return updates.draw_hyperparameters(random, profiles, now)
 
-            return with_dice(jax.random.key(index), np.float32, update)
+            return with_variates(jax.random.key(index), np.float32, update)
 
         return jax.lax.fori_loop(0, 200, step, start).hyper
 

@@ -21,8 +21,8 @@ _GAMMA_TRIES = 8
 _LOG_RANGE = 60.0  # keeps a gamma draw and its inverse finite in float32
 
 
-class Dice:
-    """Deals each bit once, at trace time. So never roll inside the body of a loop."""
+class Variates:
+    """Deals each bit once, at trace time. So never draw inside the body of a loop."""
 
     def __init__(self, bits: Array | None, dtype: Any) -> None:
         self._bits, self.dtype, self.used = bits, jnp.dtype(dtype), 0
@@ -53,24 +53,24 @@ class Dice:
         tries = (_GAMMA_TRIES, *shape.shape)
         offset = shape + 2 / 3
 
-        def attempt(kept: Array, rolls: tuple[Array, Array]) -> tuple[Array, None]:
-            normal, exponential = rolls
+        def attempt(kept: Array, deviates: tuple[Array, Array]) -> tuple[Array, None]:
+            normal, exponential = deviates
             cube = (1 + normal / jnp.sqrt(9 * offset)) ** 3
             bound = normal**2 / 2 + offset * (1 - cube + jnp.log(cube))
             return jnp.where((cube > 0) & (-exponential < bound), cube, kept), None
 
-        rolls = self.normal(tries), self.exponential(tries)
-        cube = jax.lax.scan(attempt, jnp.ones_like(offset), rolls)[0]
+        deviates = self.normal(tries), self.exponential(tries)
+        cube = jax.lax.scan(attempt, jnp.ones_like(offset), deviates)[0]
         logs = jnp.log(offset * cube / rate) - self.exponential(shape.shape) / shape
         return jnp.exp(jnp.clip(logs, -_LOG_RANGE, _LOG_RANGE))
 
 
-def with_dice(key: Array, dtype: Any, work: Callable[[Dice], T]) -> T:
+def with_variates(key: Array, dtype: Any, work: Callable[[Variates], T]) -> T:
     """Call `work` with as many bits as a dry run shows that it needs."""
-    counter = Dice(None, dtype)
+    counter = Variates(None, dtype)
     jax.eval_shape(lambda: work(counter))
     # `jax.random.bits` runs the same Threefry generator, but throws half of its output away.
     state = jnp.zeros(4, jnp.uint32).at[:2].set(jax.random.key_data(key)[:2])
     threefry = jax.lax.RandomAlgorithm.RNG_THREE_FRY
     _, bits = jax.lax.rng_bit_generator(state, (counter.used,), jnp.uint32, threefry)
-    return work(Dice(bits, dtype))
+    return work(Variates(bits, dtype))

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from omiczoo.models.csimm.density import Hyperparameters, Parameters
 from omiczoo.models.csimm.design import Design
-from omiczoo.models.csimm.model import Hyperparameters, Parameters
 
 _LEAST_PRECISION = 1e-24  # the prior's tail reaches past what a float can invert
 

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.csimm.layout import Layout
-from omiczoo.inference.csimm.sampler import Draw
-from omiczoo.models.csimm.model import Hyperparameters, Parameters
+from omiczoo.inference.csimm.kernel import Draw
+from omiczoo.models.csimm.density import Hyperparameters, Parameters
 from omiczoo.results.labelled import DRAW, Groups, draw_coordinates
 
 
@@ -48,7 +48,7 @@ def to_groups(draws: Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Datase
         clusters["noise"] = (*DRAW, "id", "context"), parameters.noise
 
     jumps = draws.jumps
-    stats = {"lp": draws.log_joint, "heat": draws.heat}
+    stats = {"lp": draws.log_joint, "heat": draws.exponent}
     stats |= {"global_jumps": jumps[..., 0], "local_jumps": jumps[..., 1]}
     sample_stats = xr.Dataset({name: (DRAW, x) for name, x in stats.items()}, coordinates)
     return {"posterior": posterior, "sample_stats": sample_stats, "clusters": clusters}
