@@ -1,5 +1,14 @@
 """Profile EM for MIX_L: the means given the covariances, then the covariances given the means.
 
+This is expectation–conditional maximisation (Meng and Rubin 1993), as Jörnsten and Keleş use it.
+For genes z_g, and leaves m with the precision P_m:
+
+    E-step   η_gm ∝ π_m N(z_g | W β_m, P_m⁻¹)    n_m = Σ_g η_gm    z̄_m = Σ_g η_gm z_g / n_m
+    weights  π_m = n_m / G
+    means    β minimises Σ_m n_m (z̄_m − W β_m)′ P_m (z̄_m − W β_m), under the tree and the zeros
+    spread   S_m = Σ_g η_gm (z_g − W β_m)(z_g − W β_m)′ + ν_m Δ, summed over the leaves of a node.
+             Regressing each condition on the earlier ones in S gives Σ, B and Ω.
+
 The tree, the zeros and the covariance form are data, and leaves are padded to a fixed number, so
 one compiled step serves every model of a search. Leaves lie on the last axis, where they vectorise.
 """

@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float
 from omiczoo.inference.em import run_em
 from omiczoo.inference.mixl.kernel import Data, ProfileEM
 from omiczoo.inference.mixl.layout import place
+from omiczoo.inference.mixl.standardise import Standardised, Units, standardise
 from omiczoo.inference.mixl.state import State, capacity, pad, unpack
-from omiczoo.inference.mixl.survey import Survey, Units, survey_genes
 from omiczoo.inference.runtime import Run
 from omiczoo.models.mixl.density import Gaussians, from_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
@@ -40,7 +40,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """The data on the devices, and the fields of their `Survey`."""
+    """The data on the devices, and the fields of `Standardised`."""
 
     data: Data
     run: Run
@@ -98,8 +98,8 @@ class Problem:
 
 def make_problem(values: Any, design: Any, run: Run, most_leaves: int) -> Problem:
     """`values` is genes × conditions. It and `design` are None in a process that does not lead."""
-    made: Any = survey_genes(values, design, run.generator(0)) if run.leads else (None, {})
-    survey = run.from_first(Survey, lambda: made[0])
-    arrays = survey.design.matrix, survey.units.centre / survey.units.scale, survey.covariance
+    made: Any = standardise(values, design, run.generator(0)) if run.leads else (None, {})
+    overall = run.from_first(Standardised, lambda: made[0])
+    arrays = overall.design.matrix, overall.units.centre / overall.units.scale, overall.covariance
     data = Data(place(made[1], run), *(jax.device_put(x.astype(run.dtype)) for x in arrays))
-    return Problem(data, run, most_leaves, *survey)
+    return Problem(data, run, most_leaves, *overall)

@@ -19,13 +19,13 @@ from omiczoo.models.mixl.structure import COVARIANCES, Structure, count_paramete
 Job = tuple[str, int]  # a covariance form and a number of leaves
 
 _ROUGH = 3e-5  # the tolerance, per gene, at which models are compared
-_HEAT = 15  # iterations after which only the leading proposals go on
-_BEAM = 3  # how many distinct fits seed the next step
+_SHORT_RUN = 15  # iterations after which only the leading proposals go on
+_BEAM_WIDTH = 3  # how many distinct fits seed the next step
 _MOST_MOVES = 40  # rounds of split and merge at one size
 _PATIENCE = 24  # rounds in vain, shared among the sizes: those of a range also help each other
 _MOST_SELECTIONS = 5
 _SAME_BIC = 0.5
-_LUCK = 0.1  # the BIC per gene by which one form's starts may trail another's by chance
+_CHANCE_GAP = 0.1  # the BIC per gene by which one form's starts may trail another's by chance
 
 
 class Found(NamedTuple):
@@ -51,11 +51,13 @@ class Search:
         jobs = list(product(forms, ends[: len(sizes)]))
         made = self._make_starts(sizes)
         starts = self._each("Starts", jobs, lambda job: self._start(made[job[1]], job[0]))
-        jobs = self._hopeful({job: fits[0] for job, fits in starts.items()})
+        jobs = self._prune({job: fits[0] for job, fits in starts.items()})
         patience = max(_PATIENCE // len(sizes), 2)
-        flat = self._each("Split and merge", jobs, lambda job: self._improve(starts[job], patience))
+        flat = self._each(
+            "Split and merge", jobs, lambda job: self._split_and_merge(starts[job], patience)
+        )
         paths = self._each(
-            "Trees and zeros", jobs, lambda job: self._simplify(self._borrow(flat, job))
+            "Trees and zeros", jobs, lambda job: self._simplify(self._from_neighbours(flat, job))
         )
         tried = [
             (job, fit) for job in product(forms, sizes) for fit in paths.get(job, starts[job][:1])
@@ -83,10 +85,11 @@ class Search:
     def _converge(self, starts: Sequence[State]) -> list[Candidate]:
         return self.problem.solve(starts, max(_ROUGH, self.tolerance), self.max_iterations)
 
-    def _race(self, starts: Sequence[State], finalists: int) -> list[Candidate]:
-        heat = self.problem.solve(starts, _ROUGH, min(_HEAT, self.max_iterations))
-        final = self._converge([fit.state for fit in _distinct(heat, finalists)])
-        return [fit._replace(starts=len(starts), collapsed=heat[0].collapsed) for fit in final]
+    def _short_then_long(self, starts: Sequence[State], finalists: int) -> list[Candidate]:
+        """Short runs of EM, of which the best go on to converge (Biernacki et al. 2003)."""
+        short = self.problem.solve(starts, _ROUGH, min(_SHORT_RUN, self.max_iterations))
+        final = self._converge([fit.state for fit in _distinct(short, finalists)])
+        return [fit._replace(starts=len(starts), collapsed=short[0].collapsed) for fit in final]
 
     def _polish(self, fit: Candidate) -> Candidate:
         if fit.failed:
@@ -110,7 +113,7 @@ class Search:
         """Fit independent starts in which no node is shared."""
         return self._converge([self.problem.start(gaussians, form) for gaussians in mixtures])
 
-    def _hopeful(self, flat: dict[Job, Candidate]) -> list[Job]:
+    def _prune(self, flat: dict[Job, Candidate]) -> list[Job]:
         """Leave out the forms that sharing nodes and dropping coefficients could not save.
 
         A form must be able to win overall. At each size it must also be able to catch the best
@@ -128,7 +131,10 @@ class Search:
         def can_catch_up(fit: Candidate, size: int) -> bool:
             rival = min(other.bic for job, other in flat.items() if job[1] == size)
             none_active = fit.state.structure._replace(active=fit.state.structure.active & False)
-            return fit.bic - self._saving(none_active, False) <= rival + _LUCK * self.problem.genes
+            return (
+                fit.bic - self._saving(none_active, False)
+                <= rival + _CHANCE_GAP * self.problem.genes
+            )
 
         # Where every start collapsed, splitting and merging may yet find a fit.
         return [
@@ -137,11 +143,11 @@ class Search:
             if form not in hopeless and (fit.failed or can_catch_up(fit, size))
         ]
 
-    def _improve(self, starts: list[Candidate], patience: int) -> list[Candidate]:
+    def _split_and_merge(self, starts: list[Candidate], patience: int) -> list[Candidate]:
         """Split and merge the best fits while that helps."""
         form, size = starts[0].state.structure.form, starts[0].state.structure.leaves
         generator = self._generator(2, form, size)
-        leaders, in_vain = _distinct(starts, _BEAM), 0
+        leaders, in_vain = _distinct(starts, _BEAM_WIDTH), 0
         for _ in range(_MOST_MOVES if size > 1 else 0):
             before = leaders[0].bic
             leaders = self._move(leaders, leaders[in_vain % len(leaders)], generator)
@@ -150,7 +156,7 @@ class Search:
                 break
         return leaders
 
-    def _borrow(self, leaders: dict[Job, list[Candidate]], job: Job) -> list[Candidate]:
+    def _from_neighbours(self, leaders: dict[Job, list[Candidate]], job: Job) -> list[Candidate]:
         """Try to improve the fits of one size from the best fits of the sizes next to it."""
         (form, size), generator = job, self._generator(3, *job)
         own = leaders[form, size]
@@ -166,9 +172,9 @@ class Search:
         best = leaders[0]
         form, size = best.state.structure.form, best.state.structure.leaves
         moves = resize(to_gaussians(source.state.parameters), size, self.starts, generator)
-        moved = self._race([self.problem.start(move, form) for move in moves], 2)
+        moved = self._short_then_long([self.problem.start(move, form) for move in moves], 2)
         moved = [fit._replace(starts=best.starts, collapsed=best.collapsed) for fit in moved]
-        return _distinct([*leaders, *moved], _BEAM)
+        return _distinct([*leaders, *moved], _BEAM_WIDTH)
 
     def _saving(self, structure: Structure, zeros: bool) -> float:
         """The BIC saved if sharing every node, and `zeros` everywhere, cost no likelihood."""
@@ -184,7 +190,7 @@ class Search:
             return path
         for level in range(self.problem.design.levels - 1):
             while groupings := self._groupings(leaders, level):
-                joined = _distinct(self._race(groupings, _BEAM), _BEAM)
+                joined = _distinct(self._short_then_long(groupings, _BEAM_WIDTH), _BEAM_WIDTH)
                 path.append(joined[0])
                 if joined[0].bic >= leaders[0].bic:
                     break

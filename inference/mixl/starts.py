@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.cluster.vq import vq
 
+from omiczoo.inference.kmeans import lloyd, nearest
 from omiczoo.models.mixl.density import Gaussians
 
 _LLOYD_STEPS = 6
@@ -53,9 +53,8 @@ def _k_means(points: np.ndarray, size: int, generator: np.random.Generator) -> n
     """A few of Lloyd's steps, in which a centre that only outliers follow is moved elsewhere."""
     centres = points[generator.choice(len(points), size, replace=size > len(points))]
     fewest = min(points.shape[1] + 2, len(points) / (4 * size))
-    for _ in range(_LLOYD_STEPS):
-        member = vq(points, centres, check_finite=False)[0] == np.arange(size)[:, None]
-        counts = member.sum(axis=1, keepdims=True)
-        spare = points[generator.integers(len(points), size=size)]
-        centres = np.where(counts >= fewest, member @ points / np.maximum(counts, 1), spare)
-    return vq(points, centres, check_finite=False)[0]
+
+    def spare() -> np.ndarray:
+        return points[generator.integers(len(points), size=size)]
+
+    return nearest(points, lloyd(points, centres, _LLOYD_STEPS, fewest=fewest, spare=spare).centres)

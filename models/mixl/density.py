@@ -1,4 +1,4 @@
-"""The parameters of a MIX_L mixture, its log-density and its simulator."""
+"""The parameters of a MIX_L mixture, and its log-density."""
 
 from typing import Any, NamedTuple
 
@@ -88,15 +88,3 @@ def log_density(
     parameters: Parameters, values: Float[Array, "genes conditions"], gaps: Gaps | None = None
 ) -> Float[Array, " genes"]:
     return jax.nn.logsumexp(log_joint(parameters, values, gaps), axis=0)
-
-
-def sample(
-    key: Array, parameters: Parameters, genes: int
-) -> tuple[Float[Array, "genes conditions"], Int[Array, " genes"]]:
-    """Draw genes, and the leaf that each came from."""
-    weights, means, whitening, variances = map(jnp.asarray, parameters)
-    leaf_key, noise_key = jax.random.split(key)
-    leaves = jax.random.choice(leaf_key, len(weights), (genes,), p=weights)
-    noise = jax.random.normal(noise_key, (genes, 1, means.shape[1]), means.dtype)
-    root = jnp.linalg.inv(whitening) * jnp.sqrt(variances)[:, None, :]
-    return means[leaves] + jnp.sum(root[leaves] * noise, axis=-1), leaves

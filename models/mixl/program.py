@@ -9,7 +9,8 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
-from omiczoo.models.mixl.density import Gaps, Parameters, find_gaps, log_density, sample
+from omiczoo.models.mixl.density import Gaps, Parameters, find_gaps, log_density
+from omiczoo.models.mixl.simulate import sample
 from omiczoo.models.mixl.structure import PINNED_VARIANCE, Design, Slots, Structure, slots
 
 __all__ = ["program"]

@@ -26,6 +26,6 @@ from .mbasic.family import Family as Family
 from .mbasic.fit import MBASICFit as MBASICFit
 from .mbasic.settings import MBASIC as MBASIC
 from .mixl.fit import MixLFit as MixLFit
-from .mixl.settings import MixL as MixL
+from .mixl.model import MixL as MixL
 from .validation.errors import FitWarning as FitWarning
 from .validation.errors import InputError as InputError

@@ -1,6 +1,7 @@
 """A fitted MIX_L model."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,18 +10,25 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.core.posterior import AVERAGED_DRAWS, EMFit, Sampled, Sampling
-from omiczoo.execution.resources import check_memory, make_run
+from omiczoo.execution.resources import check_memory
 from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
-from omiczoo.mixl import words
+from omiczoo.mixl import findings, tables
 from omiczoo.mixl.conditions import as_samples, average_replicates, name_conditions
-from omiczoo.mixl.groups import stored_conditions, stored_frame, stored_mixtures, stored_model
-from omiczoo.models.mixl.density import from_gaussians, sample
-from omiczoo.results.labelled import draw_coordinates, stored_table
+from omiczoo.mixl.storage import (
+    assignment_group,
+    stored_conditions,
+    stored_frame,
+    stored_mixtures,
+    stored_model,
+)
+from omiczoo.models.mixl.density import from_gaussians
+from omiczoo.models.mixl.simulate import sample
+from omiczoo.results.labelled import draw_coordinates, scalars, stored_table
 from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -41,7 +49,7 @@ class MixLFit(EMFit):
     @property
     def assignments(self) -> pd.DataFrame:
         """Each gene's most probable `cluster`, its `probability`, and that cluster's `parent`."""
-        return self._assign(self.probabilities)
+        return tables.assignments(self.groups)
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -51,7 +59,7 @@ class MixLFit(EMFit):
     @property
     def means(self) -> pd.DataFrame:
         """Clusters by conditions."""
-        return stored_frame(self.groups["components"]["mean"].mean(["chain", "draw"]))
+        return tables.means(self.groups)
 
     @property
     def covariances(self) -> xr.DataArray:
@@ -61,21 +69,12 @@ class MixLFit(EMFit):
     @property
     def coefficients(self) -> pd.DataFrame:
         """A row for each coefficient that is not zero: `cluster`, `term`, `estimate`, `meaning`."""
-        model = self.groups["constant_data"]
-        leaves, terms = np.nonzero(model["active"].values)
-        return pd.DataFrame(
-            {
-                "cluster": leaves + 1,
-                "term": model["term"].values[terms],
-                "estimate": self._coefficient_draws().mean(axis=0),
-                "meaning": model["meaning"].values[terms],
-            }
-        )
+        return tables.coefficients(self.groups)
 
     @property
     def tree(self) -> pd.DataFrame:
         """Clusters by levels. Clusters with the same number at a level share its profile."""
-        return stored_frame(self.groups["constant_data"]["node"].T)
+        return tables.tree(self.groups)
 
     @property
     def search(self) -> pd.DataFrame:
@@ -92,23 +91,13 @@ class MixLFit(EMFit):
 
     def summary(self) -> pd.DataFrame:
         """One row for each cluster: its size, its relatives, and its coefficients in words."""
-        tree, assigned = self.tree, self.assignments.groupby("cluster")["probability"]
-        return pd.DataFrame(
-            {
-                "parent": tree.iloc[:, 0],
-                "genes": assigned.size().reindex(tree.index, fill_value=0),
-                "weight": stored_mixtures(self.groups).weights.mean(axis=0),
-                "certainty": assigned.mean().reindex(tree.index, fill_value=0.0),
-                "shares": words.relatives(tree),
-                "description": words.descriptions(self.coefficients, tree.index),
-            }
-        )
+        return tables.summary(self.groups)
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
         """Assign new genes to the clusters. Conditions that `data` lacks count as missing."""
         values = self._arrange(data, samples)
         probabilities = self._probabilities(values.to_numpy())
-        return self._assign(pd.DataFrame(probabilities, values.index))
+        return tables.assignments(self.groups, pd.DataFrame(probabilities, values.index))
 
     def score(self, data: Any, *, samples: Any = None) -> float:
         """The mean log-likelihood of each new gene that has a value. Higher is better."""
@@ -130,11 +119,7 @@ class MixLFit(EMFit):
 
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
         """`coefficients`, with the `lower` and `upper` ends of central posterior intervals."""
-        tails, table = self._tails(probability), self.coefficients
-        lower, upper = np.quantile(self._coefficient_draws(), tails, axis=0)
-        table.insert(3, "lower", lower)
-        table.insert(4, "upper", upper)
-        return table
+        return tables.intervals(self.groups, self._tails(probability))
 
     def program_arguments(self) -> dict[str, Any]:
         """The keywords with which `omiczoo.models.mixl.program.program` is this fit's model."""
@@ -149,18 +134,6 @@ class MixLFit(EMFit):
     @property
     def _values(self) -> np.ndarray:
         return self.groups["observed_data"]["expression"].values
-
-    def _coefficient_draws(self) -> np.ndarray:
-        posterior = self.groups["posterior"]
-        if "coefficient" not in posterior:
-            return np.zeros((1, 0))
-        return posterior["coefficient"].values.reshape(-1, posterior.sizes["cluster_term"])
-
-    def _assign(self, probabilities: pd.DataFrame) -> pd.DataFrame:
-        leaf = probabilities.to_numpy().argmax(axis=1)
-        parent = self.groups["constant_data"]["node"].values[0, leaf]
-        columns = {"cluster": leaf + 1, "probability": probabilities.max(axis=1), "parent": parent}
-        return pd.DataFrame(columns, probabilities.index)
 
     def _arrange(self, data: Any, samples: Any) -> pd.DataFrame:
         matrix, known = as_matrix(data, samples), stored_conditions(self.groups).index
@@ -178,7 +151,7 @@ class MixLFit(EMFit):
         return values.reindex(columns=known)
 
     def _score(self, values: np.ndarray, most: int | None) -> Iterator[tuple[np.ndarray, ...]]:
-        run, room = make_run(), max(self.settings._sizes)
+        run, room = self._run(), max(self.settings._sizes)
         with run.scope():
             yield from score_genes(stored_mixtures(self.groups, most), values, run, room)
 
@@ -189,10 +162,13 @@ class MixLFit(EMFit):
     def _sample(self, sampling: Sampling, run: Run) -> Sampled:
         from omiczoo.mixl.posterior import sample_posterior
 
-        return sample_posterior(self, sampling, run)
+        draws, groups = sample_posterior(self.groups, self.program_arguments(), sampling, run)
+        probabilities = replace(self, groups=groups)._probabilities(self._values)
+        estimates = assignment_group(probabilities, groups["observed_data"]["id"].values)
+        return Sampled(draws, groups | {"estimates": estimates}, scalars(groups["posterior"]))
 
     def findings(self) -> list[str]:
-        return words.findings(self)
+        return findings.findings(self.settings, self.groups, self.metrics)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -209,14 +185,14 @@ class MixLFit(EMFit):
         drawn: list[Callable[..., Figure]] = [plots.profiles, plots.tree, plots.bic]
         if self._sampled and len(self.coefficients):
             drawn.append(plots.intervals)
-        return {plot.__name__: partial(plot, self) for plot in drawn}
+        return {plot.__name__: partial(plot, self.settings, self.groups) for plot in drawn}
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
-        tables = {
+        shown = {
             "The best models": self.search.nsmallest(10, "bic").reset_index(drop=True),
             "Independent starts": self.starts,
         }
-        return tables | self._slowest_to_mix()
+        return shown | self._slowest_to_mix()
 
     def _likelihood_basis(self) -> tuple[str, np.ndarray]:
         # Which level comes first is a setting, so each gene's values are put in order of size.
@@ -234,7 +210,7 @@ class MixLFit(EMFit):
         return pointwise.isel(id=~np.isnan(self._values).all(axis=1))
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
-        observed, run = self.groups["observed_data"]["expression"], make_run(seed=seed)
+        observed, run = self.groups["observed_data"]["expression"], self._run(seed)
         check_memory(16 * draws * observed.size, what="That many predictive draws")
         with run.scope():
             if prior:

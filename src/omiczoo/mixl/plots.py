@@ -1,7 +1,6 @@
 """The plots of a MIX_L fit. The first paragraph of each docstring is its caption."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from omiczoo.mixl.groups import stored_conditions
-from omiczoo.models.mixl.structure import COVARIANCES
+from omiczoo.mixl import tables
+from omiczoo.mixl.settings import MixLSettings
+from omiczoo.mixl.storage import stored_conditions
+from omiczoo.report.panels import draw_criterion
 from omiczoo.report.plotting import (
     DIVERGING,
     GREY,
@@ -22,22 +23,26 @@ from omiczoo.report.plotting import (
     new_figure,
     shorten,
 )
+from omiczoo.results.labelled import Groups, stored_table
 from omiczoo.validation.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from omiczoo.mixl.fit import MixLFit
 
 _MOST_LINES = 2400  # genes drawn, over all panels
 _MOST_INTERVALS = 80
 
 
-def profiles(fit: "MixLFit", clusters: Iterable[int] | None = None) -> Figure:
+def profiles(
+    settings: MixLSettings, groups: Groups, clusters: Iterable[int] | None = None
+) -> Figure:
     """Each cluster's mean, with a band of one standard deviation, over some of its genes in grey.
     A dashed line repeats the first level's mean, for comparison. Each panel has its own scale.
 
     `clusters` picks which to draw.
     """
-    summary, means, conditions = fit.summary(), fit.means, stored_conditions(fit.groups)
+    summary, means, conditions = (
+        tables.summary(groups),
+        tables.means(groups),
+        stored_conditions(groups),
+    )
     shown = list(summary.index if clusters is None else np.ravel(list(clusters)))
     if not shown or not set(shown) <= set(summary.index):
         raise InputError(f"clusters must be some of {listing(summary.index, 20)}.")
@@ -49,11 +54,16 @@ def profiles(fit: "MixLFit", clusters: Iterable[int] | None = None) -> Figure:
     figure = new_figure(
         max(columns * width, 5), max(rows * (2 if columns <= 5 else 1.4), 2.6) + 0.6
     )
-    labels, covariances = fit.assignments["cluster"].to_numpy(), fit.covariances.values
+    labels, covariances = (
+        tables.assignments(groups)["cluster"].to_numpy(),
+        groups["components"]["covariance"].mean(["chain", "draw"]).values,
+    )
     for index, cluster in enumerate(shown):
         axes = figure.add_subplot(rows, columns, index + 1)
         members = np.flatnonzero(labels == cluster)
-        genes = fit._values[members[:: 1 + len(members) // min(_MOST_LINES // len(shown) + 1, 150)]]
+        genes = groups["observed_data"]["expression"].values[
+            members[:: 1 + len(members) // min(_MOST_LINES // len(shown) + 1, 150)]
+        ]
         spread = np.sqrt(np.diag(covariances[cluster - 1]))
         _draw_profile(axes, conditions, place, means.loc[cluster].to_numpy(), spread, genes)
         family = summary.index[summary["parent"] == summary.loc[cluster, "parent"]]
@@ -66,11 +76,11 @@ def profiles(fit: "MixLFit", clusters: Iterable[int] | None = None) -> Figure:
         upright = sum(map(len, times)) < 8 * width
         ticks = slice(step - 1, None, step)
         axes.set_xticks(place[ticks], times[ticks], fontsize=8, rotation=0 if upright else 90)
-    if fit.settings.level:
+    if settings.level:
         handles, names = figure.axes[0].get_legend_handles_labels()
-        title = shorten(fit.settings.level)
+        title = shorten(settings.level)
         figure.legend(handles, names, loc="outside upper center", ncols=6, title=title)
-    figure.supxlabel(fit.settings.time or fit.settings.level or "sample", fontsize=10)
+    figure.supxlabel(settings.time or settings.level or "sample", fontsize=10)
     figure.supylabel("expression", fontsize=10)
     return figure
 
@@ -103,13 +113,13 @@ def _draw_profile(
     axes.yaxis.set_major_locator(MaxNLocator(4))
 
 
-def tree(fit: "MixLFit") -> Figure:
+def tree(settings: MixLSettings, groups: Groups) -> Figure:
     """The tree of clusters and sub-clusters, beside each cluster's coefficients. Clusters share a
     profile for as long as they share a branch. A blank cell is a coefficient that is zero.
     """
-    nodes, model = fit.tree, fit.groups["constant_data"]
+    nodes, model = tables.tree(groups), groups["constant_data"]
     terms = model["term"].values[model["usable"].values]
-    wide = fit.coefficients.pivot(index="cluster", columns="term", values="estimate")
+    wide = tables.coefficients(groups).pivot(index="cluster", columns="term", values="estimate")
     table = wide.reindex(index=nodes.index, columns=terms).to_numpy(float)
     widths = 0.8 + 0.5 * min(nodes.shape[1], 8), 1.8 + min(0.55 * len(terms), 10)
     figure = new_figure(sum(widths) + 1, 1.9 + len(nodes) * (0.3 if len(nodes) <= 40 else 0.14))
@@ -128,7 +138,9 @@ def tree(fit: "MixLFit") -> Figure:
     for edge in np.flatnonzero(level[1:] != level[:-1]):
         cells.axvline(edge + 0.5, color=GREY, linewidth=0.8)
     label_ticks(cells.xaxis, terms, rotation=45, ha="right", rotation_mode="anchor")
-    names = [f"{cluster} ({genes:,} genes)" for cluster, genes in fit.summary()["genes"].items()]
+    names = [
+        f"{cluster} ({genes:,} genes)" for cluster, genes in tables.summary(groups)["genes"].items()
+    ]
     label_ticks(cells.yaxis, names, most=120, fontsize=8)
     cells.set_xlabel("coefficient")
     figure.colorbar(image, ax=cells, label="estimate", aspect=30)
@@ -153,28 +165,25 @@ def _draw_branches(axes: Axes, nodes: pd.DataFrame) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def bic(fit: "MixLFit") -> Figure:
+def bic(settings: MixLSettings, groups: Groups) -> Figure:
     """The BIC of the models tried; lower is better, and the star is the one chosen. Left: the best
     at each number of clusters; a covariance that could not win was not refined. Right, with several
     levels: each line joins clusters of the first level, step by step, and ends in a dot where
     coefficients were set to zero.
     """
-    search = fit.search.dropna(subset="bic")
-    chosen, levelled = search[search["chosen"]].iloc[0], fit.tree.shape[1] > 1
+    search = stored_table(groups["search"]).dropna(subset="bic")
+    chosen, levelled = search[search["chosen"]].iloc[0], tables.tree(groups).shape[1] > 1
     figure = new_figure(10 if levelled else 5.5, 3.8)
     panels = figure.subplots(1, 1 + levelled, squeeze=False)[0]
-    for form, tried in search.groupby("covariance"):
-        best = tried.groupby("clusters")["bic"].min()
-        panels[0].plot(best, "o-", color=colour(COVARIANCES.index(form)), markersize=4, label=form)
-    panels[0].legend(title="covariance")
-    panels[0].set_xlabel("clusters (M)")
+    curves = {
+        str(form): tried.groupby("clusters")["bic"].min()
+        for form, tried in search.groupby("covariance")
+    }
+    draw_criterion(panels[0], curves, (chosen["clusters"], chosen["bic"]), "clusters (M)", "BIC")
     if levelled:
+        label = f"clusters in {shorten(tables.tree(groups).columns[0])} (K)"
         _draw_paths(panels[1], search[search["covariance"] == chosen["covariance"]])
-        panels[1].set_xlabel(f"clusters in {shorten(fit.tree.columns[0])} (K)")
-    for axes, column in zip(panels, ("clusters", "parents"), strict=False):
-        axes.plot(chosen[column], chosen["bic"], "k*", markersize=13)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.set_ylabel("BIC")
+        draw_criterion(panels[1], {}, (chosen["parents"], chosen["bic"]), label, "BIC")
     return figure
 
 
@@ -196,11 +205,11 @@ def _draw_paths(axes: Axes, search: pd.DataFrame) -> None:
     axes.set_title(f"{search['covariance'].iloc[0]} covariance")
 
 
-def intervals(fit: "MixLFit") -> Figure:
+def intervals(settings: MixLSettings, groups: Groups) -> Figure:
     """Posterior means and 95% intervals of the coefficients that are not held at zero. Where there
     are many, those furthest from zero are shown.
     """
-    table = fit.intervals()
+    table = tables.intervals(groups, [0.025, 0.975])
     table = table.loc[table["estimate"].abs().nlargest(_MOST_INTERVALS).index.sort_values()]
     figure = new_figure(6.5, 1.2 + 0.17 * len(table))
     axes, rows = figure.subplots(), np.arange(len(table))

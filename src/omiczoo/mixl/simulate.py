@@ -9,8 +9,9 @@ import pandas as pd
 from omiczoo.core.simulation import Simulation
 from omiczoo.execution.resources import make_run
 from omiczoo.io.data import Matrix
-from omiczoo.mixl.settings import MixL
-from omiczoo.models.mixl.density import Parameters, sample
+from omiczoo.mixl.model import MixL
+from omiczoo.models.mixl.density import Parameters
+from omiczoo.models.mixl.simulate import sample
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, slots
 from omiczoo.validation.arguments import (
     check_choice,

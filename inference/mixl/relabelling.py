@@ -2,8 +2,8 @@
 
 import numpy as np
 from jaxtyping import Int
-from scipy.optimize import linear_sum_assignment
 
+from omiczoo.inference.relabelling import match_labels
 from omiczoo.models.mixl.density import Gaussians
 from omiczoo.models.mixl.structure import Structure
 
@@ -20,9 +20,8 @@ def align(
     gaps = draws.means[:, None] - reference.means[:, None]
     costs = np.einsum("rij,dmij->drm", precisions, draws.covariances)
     costs += np.sum(gaps @ precisions * gaps, axis=-1)
-    costs[:, np.any(structure.active[:, None] != structure.active, axis=-1)] = np.inf
     same_node = structure.tree[:, :, None] == structure.tree[:, None]
-    orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
+    orders = match_labels(costs, structure.active)
     moved = same_node[:, orders[:, :, None], orders[:, None]]
     symmetric = np.all(moved == same_node[:, None], axis=(0, 2, 3))
     return np.where(symmetric[:, None], orders, np.arange(structure.leaves))

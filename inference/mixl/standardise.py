@@ -1,4 +1,4 @@
-"""What a search needs to know of all the genes together, worked out once on the host."""
+"""Centre and scale the genes, and find what a search needs to know of them all together."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Units(NamedTuple):
         return Gaussians(weights, means * self.scale + self.centre, covariances * self.scale**2)
 
 
-class Survey(NamedTuple):
+class Standardised(NamedTuple):
     design: Design
     units: Units
     genes: int
@@ -35,9 +35,9 @@ class Survey(NamedTuple):
     log_jacobian: float
 
 
-def survey_genes(
+def standardise(
     values: Float[np.ndarray, "genes conditions"], design: Design, generator: np.random.Generator
-) -> tuple[Survey, Groups]:
+) -> tuple[Standardised, Groups]:
     """Every gene and every condition must have a value, and some condition must vary."""
     constant = np.nanmin(values, axis=0) == np.nanmax(values, axis=0)
     centre = np.where(constant, np.nanmin(values, axis=0), np.nanmean(values, axis=0))
@@ -47,7 +47,7 @@ def survey_genes(
     covariance = filled.T @ filled / len(values)
     covariance += np.diag(np.where(constant, 1, _DETERMINED * np.diag(covariance)))
     chosen = generator.permutation(len(values))[:_SAMPLE]
-    survey = Survey(
+    standardised = Standardised(
         design=design,
         units=units,
         genes=len(values),
@@ -57,7 +57,7 @@ def survey_genes(
         determined=constant | _determined(standard[present.all(axis=1)]),
         log_jacobian=-present.sum() * np.log(units.scale),
     )
-    return survey, group_genes(standard)[0]
+    return standardised, group_genes(standard)[0]
 
 
 def _determined(complete: np.ndarray) -> np.ndarray:
