@@ -22,9 +22,9 @@ import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure
 from omiczoo.execution.resources import make_run
 from omiczoo.inference.mbasic import moves
-from omiczoo.inference.mbasic.climb import iterate
 from omiczoo.inference.mbasic.kernel import Kernel
-from omiczoo.inference.mbasic.search import place_for_em
+from omiczoo.inference.mbasic.local_search import iterate
+from omiczoo.inference.mbasic.selection import place_for_em
 from omiczoo.inference.mbasic.starts import start_emission
 
 

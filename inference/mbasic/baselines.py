@@ -8,17 +8,17 @@ from jaxtyping import Float, Int
 
 from omiczoo.inference import dendrogram
 from omiczoo.inference.mbasic import moves
-from omiczoo.inference.mbasic.climb import Solution, iterate, look
-from omiczoo.inference.mbasic.expect import describe
+from omiczoo.inference.mbasic.e_step import describe
 from omiczoo.inference.mbasic.kernel import PASSES, Kernel
 from omiczoo.inference.mbasic.layout import Data, Observations, cast, place
-from omiczoo.inference.mbasic.search import Candidate, Options, candidate, place_for_em
+from omiczoo.inference.mbasic.local_search import Solution, describe_units, iterate
+from omiczoo.inference.mbasic.selection import Candidate, Options, candidate, place_for_em
 from omiczoo.inference.mbasic.starts import EmissionStart
 from omiczoo.inference.runtime import Run
+from omiczoo.models.mbasic.density import Design, Parameters, Spec
 from omiczoo.models.mbasic.emission import Cells, Emission
 from omiczoo.models.mbasic.families import Observed
 from omiczoo.models.mbasic.mixture import FLOOR
-from omiczoo.models.mbasic.spec import Design, Parameters, Spec
 
 TREE_UNITS = 10_000  # a tree needs every pairwise distance
 
@@ -85,7 +85,7 @@ def cut_tree(
         state = cast(
             moves.arrange(start.parameters, profiles, weights, np.zeros(0), max(sizes)), run
         )
-        total = look(kernel, data, state.parameters).log_likelihood.sum(dtype=float)
+        total = describe_units(kernel, data, state.parameters).log_likelihood.sum(dtype=float)
         tried.append(candidate(kernel, Solution(state, total, 0, True, np.array([total])), units))
         labels.append(label)
     return tried, labels

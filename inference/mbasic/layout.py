@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from omiczoo.inference.rows import Rows, block_rows
 from omiczoo.inference.runtime import Run
+from omiczoo.models.mbasic.density import Design
 from omiczoo.models.mbasic.emission import Cells, Emission
 from omiczoo.models.mbasic.families import Binomial, LogNormal, Observed
-from omiczoo.models.mbasic.spec import Design
 
 # While all of its threads are busy, XLA's CPU runtime keeps some memory for every block until the
 # call ends. From this many units on, calls are therefore short and run one at a time.

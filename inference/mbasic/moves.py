@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import xlogy
 
-from omiczoo.inference.mbasic.expect import Units
-from omiczoo.inference.mbasic.kernel import FIRST_REACH, State
-from omiczoo.inference.mbasic.starts import k_means
-from omiczoo.models.mbasic.spec import Parameters
+from omiczoo.inference.kmeans import k_means
+from omiczoo.inference.mbasic.e_step import Units
+from omiczoo.inference.mbasic.kernel import FIRST_STEP_LIMIT, State
+from omiczoo.models.mbasic.density import Parameters
 
 _TINY = 1e-200
 _SOFTENING = 0.02
@@ -37,36 +37,38 @@ def soften(profiles: np.ndarray) -> np.ndarray:
 
 
 def arrange(
-    base: Parameters, profiles: np.ndarray, weights: np.ndarray, alone: np.ndarray, room: int
+    base: Parameters, profiles: np.ndarray, weights: np.ndarray, alone: np.ndarray, capacity: int
 ) -> State:
-    """A state with these untied clusters, `room` for so many, and singleton weights `alone`."""
-    spare, (conditions, states) = room - len(weights), profiles.shape[1:]
+    """A state with these untied clusters, `capacity` for so many, and singleton weights `alone`."""
+    spare, (conditions, states) = capacity - len(weights), profiles.shape[1:]
     profiles = np.concatenate([profiles, np.full((spare, conditions, states), 1 / states)])
     weights = np.concatenate([weights, np.zeros(spare), alone])
     parameters = base._replace(profiles=profiles, weights=weights / weights.sum())
-    return State(parameters, np.tile(np.arange(conditions), (room, 1)), np.array(FIRST_REACH))
+    return State(
+        parameters, np.tile(np.arange(conditions), (capacity, 1)), np.array(FIRST_STEP_LIMIT)
+    )
 
 
 def size(state: State) -> int:
     return int(np.count_nonzero(state.parameters.weights[: len(state.ties)]))
 
 
-def apply(state: State, moves: Iterable[Move], room: int) -> State:
+def apply(state: State, moves: Iterable[Move], capacity: int) -> State:
     parameters, moves = state.parameters, list(moves)
     kept = np.setdiff1d(np.arange(size(state)), [j for move in moves for j in move.removed])
     profiles = np.concatenate([parameters.profiles[kept], *(move.profiles for move in moves)])
     weights = np.concatenate([parameters.weights[kept], *(move.weights for move in moves)])
     # The singletons may have to take in a dead cluster's units, so none of their weights is tiny.
     alone = np.maximum(parameters.weights[len(state.ties) :], 1e-4)
-    return arrange(parameters, profiles, np.maximum(weights, 1e-6), alone, room)
+    return arrange(parameters, profiles, np.maximum(weights, 1e-6), alone, capacity)
 
 
 class Proposer:
-    """Looks at the units once, and proposes moves from `state`, whose clusters come first."""
+    """Describes the units once, and proposes moves from `state`, whose clusters come first."""
 
-    def __init__(self, state: State, look: Callable[[Parameters], Units]) -> None:
-        self._parameters, self._look, self._size = state.parameters, look, size(state)
-        units = look(state.parameters)
+    def __init__(self, state: State, describe_units: Callable[[Parameters], Units]) -> None:
+        self._parameters, self._describe, self._size = state.parameters, describe_units, size(state)
+        units = describe_units(state.parameters)
         self._log_likelihood = units.log_likelihood.astype(float)
         membership = np.exp(units.log_membership.astype(float))
         self._members, self._alone = membership[: self._size], membership[-1]
@@ -95,7 +97,7 @@ class Proposer:
         trial = self._parameters.profiles.copy()
         trial[: len(profiles)] = profiles
         weights = np.ones_like(self._parameters.weights)
-        units = self._look(self._parameters._replace(profiles=trial, weights=weights))
+        units = self._describe(self._parameters._replace(profiles=trial, weights=weights))
         change = units.log_likelihood - self._log_likelihood
         return np.exp(np.minimum(units.log_membership[: len(profiles)] + change, 300))
 

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from omiczoo.inference.mbasic.maximise import TINY, Theta, Weights, isotonic
+from omiczoo.inference.mbasic.m_step import TINY, Theta, Weights, isotonic
 from omiczoo.models.mbasic.families import log_gamma
 
 _MOST_STEPS = 25
 _LEAST_GAIN = 1e-3  # nats, in one sample
 
 
-class _Climb(NamedTuple):
+class _Newton(NamedTuple):
     theta: Theta
     value: Float[Array, "samples 1"]
     step: Theta
@@ -24,27 +24,27 @@ class _Climb(NamedTuple):
 def maximise(theta: Theta, arguments: Any, weights: Weights, limits: Array) -> Theta:
     """Newton steps, halved until they gain. Mean and size are orthogonal, so they step apart."""
 
-    def attempt(climb: _Climb) -> _Climb:
-        tried = climb.theta + climb.step
-        values, slope, bend = _objective(tried, arguments, weights)
-        value, bend = values.sum(axis=-1, keepdims=True), jnp.abs(bend) + TINY
-        target = tried + jnp.clip(slope / bend, -1, 1)
-        step = jnp.clip(target.at[0].set(isotonic(target[0], bend[0])), *limits) - tried
-        better = value > climb.value
-        return _Climb(
-            jnp.where(better, tried, climb.theta),
-            jnp.where(better, value, climb.value),
-            jnp.where(better, step, climb.step / 2),
-            jnp.where(better, (slope * step).sum(axis=(0, 2))[:, None], climb.promised / 4),
-            climb.tries + 1,
+    def attempt(newton: _Newton) -> _Newton:
+        tried = newton.theta + newton.step
+        values, slope, curvature = _objective(tried, arguments, weights)
+        value, curvature = values.sum(axis=-1, keepdims=True), jnp.abs(curvature) + TINY
+        target = tried + jnp.clip(slope / curvature, -1, 1)
+        step = jnp.clip(target.at[0].set(isotonic(target[0], curvature[0])), *limits) - tried
+        better = value > newton.value
+        return _Newton(
+            jnp.where(better, tried, newton.theta),
+            jnp.where(better, value, newton.value),
+            jnp.where(better, step, newton.step / 2),
+            jnp.where(better, (slope * step).sum(axis=(0, 2))[:, None], newton.promised / 4),
+            newton.tries + 1,
         )
 
-    def unfinished(climb: _Climb) -> Array:
-        promising = jnp.any(climb.promised > _LEAST_GAIN)
-        return (climb.tries < 2) | (promising & (climb.tries < _MOST_STEPS))
+    def unfinished(newton: _Newton) -> Array:
+        promising = jnp.any(newton.promised > _LEAST_GAIN)
+        return (newton.tries < 2) | (promising & (newton.tries < _MOST_STEPS))
 
     lowest = jnp.full((theta.shape[1], 1), -jnp.inf, theta.dtype)
-    start = _Climb(theta, lowest, jnp.zeros_like(theta), jnp.zeros_like(lowest), jnp.int32(0))
+    start = _Newton(theta, lowest, jnp.zeros_like(theta), jnp.zeros_like(lowest), jnp.int32(0))
     return jax.lax.while_loop(unfinished, attempt, start).theta
 
 
@@ -68,10 +68,16 @@ def _objective(theta: Theta, arguments: Any, weights: Weights) -> tuple[Array, T
         _digamma(count + size) - _digamma(size) - growth - pull,
         _trigamma(count + size) - _trigamma(size) + (excess / size + pull) * inverse,
     )
-    total, by_mean, mean_bend, by_size, size_bend = ((weights * term).sum(-1) for term in terms)
+    total, by_mean, mean_curvature, by_size, size_curvature = (
+        (weights * term).sum(-1) for term in terms
+    )
     size, stretch = size[..., 0], (mean / (mean - shift))[..., 0]
     slope = size * jnp.stack([stretch * by_mean, by_size])
-    return total, slope, size * jnp.stack([-(stretch**2) * mean_bend, by_size + size * size_bend])
+    return (
+        total,
+        slope,
+        size * jnp.stack([-(stretch**2) * mean_curvature, by_size + size * size_curvature]),
+    )
 
 
 def _digamma(z: Array) -> Array:

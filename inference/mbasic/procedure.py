@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from omiczoo.inference.mbasic import baselines
-from omiczoo.inference.mbasic.climb import look, with_own
-from omiczoo.inference.mbasic.expect import Units, describe
+from omiczoo.inference.mbasic.e_step import Units, describe
 from omiczoo.inference.mbasic.kernel import Kernel
 from omiczoo.inference.mbasic.layout import Observations, cast, place
-from omiczoo.inference.mbasic.search import Candidate, Options, place_for_em, search
+from omiczoo.inference.mbasic.local_search import describe_units, with_free_singletons
+from omiczoo.inference.mbasic.selection import Candidate, Options, place_for_em, search
 from omiczoo.inference.mbasic.starts import EmissionStart, start_emission
 from omiczoo.inference.runtime import Run
-from omiczoo.models.mbasic.spec import Parameters, Spec
+from omiczoo.models.mbasic.density import Parameters, Spec
 
 METHODS = ("joint", "pe-mc", "se-mc", "se-hc")
 
@@ -75,9 +75,12 @@ def apply(
         blank = start_emission(spec.emission, observations)
         draws = [draw._replace(theta=blank.theta, shares=blank.shares) for draw in draws]
     kernel, data = Kernel(spec), place(spec.emission, observations, run)
-    looks = (look(kernel, data, with_own(kernel, data, cast(draw, run))) for draw in draws)
-    mean = next(looks)
-    for count, units in enumerate(looks, 2):
+    described = (
+        describe_units(kernel, data, with_free_singletons(kernel, data, cast(draw, run)))
+        for draw in draws
+    )
+    mean = next(described)
+    for count, units in enumerate(described, 2):
         mean = _blend(mean, units, 1 / count)
     if method == "se-hc":
         labels = baselines.nearest(draws[0].profiles, observations)
@@ -125,7 +128,7 @@ def _by_tree(
     data = place(kernel.spec.emission, calls, run)
     tried, labels = baselines.cut_tree(kernel, calls, data, start, options.sizes, run)
     chosen = _choose(tried, options)
-    units = look(kernel, data, tried[chosen].solution.state.parameters)
+    units = describe_units(kernel, data, tried[chosen].solution.state.parameters)
     membership = baselines.certain(labels[chosen], max(options.sizes))
     return _in_order(tried, chosen, units._replace(log_membership=membership), None, start.limits)
 
@@ -137,12 +140,12 @@ def _choose(tried: list[Candidate], options: Options) -> int:
 def _in_order(tried: list[Candidate], chosen: int, units: Units, own: Any, limits: Any) -> Outcome:
     """Drop the spare clusters, and put the largest first."""
     state, clusters = tried[chosen].solution.state, tried[chosen].clusters
-    weights, room = state.parameters.weights, len(state.ties)
+    weights, capacity = state.parameters.weights, len(state.ties)
     sizes = np.bincount(units.log_membership.argmax(axis=0), minlength=clusters)[:clusters]
     order = np.lexsort((-weights[:clusters], -sizes))
     parameters = state.parameters._replace(
         profiles=state.parameters.profiles[order],
-        weights=np.concatenate([weights[order], weights[room:]]),
+        weights=np.concatenate([weights[order], weights[capacity:]]),
         own=own,
     )
     units = units._replace(log_membership=units.log_membership[[*order, -1]])

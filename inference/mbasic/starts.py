@@ -1,4 +1,4 @@
-"""Where EM starts: rough states from each sample's quantiles, rough clusters from k-means."""
+"""Where EM starts: rough states from each sample's quantiles."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from omiczoo.inference.mbasic.layout import Observations
+from omiczoo.models.mbasic.density import Parameters
 from omiczoo.models.mbasic.emission import Emission
 from omiczoo.models.mbasic.families import SUPPORTS
-from omiczoo.models.mbasic.spec import Parameters
 
 _QUANTILES = 512
-_LLOYD_ITERATIONS = 8
+_LLOYD_STEPS = 16
 
 
 class EmissionStart(NamedTuple):
@@ -72,36 +72,10 @@ def _slice_sample(emission: Emission, observations: Observations, sample: int) -
 def _cuts(ordered: np.ndarray, parts: int) -> Int[np.ndarray, " parts-1"]:
     """One-dimensional k-means, which stops short of emptying a part."""
     cuts = np.arange(1, parts) * len(ordered) // parts
-    for _ in range(2 * _LLOYD_ITERATIONS):
+    for _ in range(_LLOYD_STEPS):
         centres = np.array([part.mean() for part in np.split(ordered, cuts)])
         moved = np.searchsorted(ordered, (centres[1:] + centres[:-1]) / 2, side="right")
         if np.diff([0, *moved, len(ordered)]).min() < 1:
             break
         cuts = moved
     return cuts
-
-
-def k_means(
-    points: Float[np.ndarray, "units features"], count: int, generator: np.random.Generator
-) -> tuple[Float[np.ndarray, "centres features"], Float[np.ndarray, " centres"]]:
-    """Centres and their sizes, seeded by greedy k-means++. Points may all coincide."""
-    squares = (points**2).sum(axis=1)
-
-    def distances(centres: np.ndarray) -> np.ndarray:
-        return np.maximum((centres**2).sum(axis=1)[:, None] - 2 * centres @ points.T + squares, 0)
-
-    centres = points[generator.integers(len(points), size=count)]
-    nearest = distances(centres[:1])[0]
-    for index in range(1, count):
-        chance = nearest.astype(float) + 1e-9
-        tried = generator.choice(len(points), size=6, p=chance / chance.sum())
-        left = np.minimum(nearest, distances(points[tried]))
-        best = left.sum(axis=1).argmin()
-        centres[index], nearest = points[tried[best]], left[best]
-    for _ in range(_LLOYD_ITERATIONS):
-        members = (distances(centres).argmin(axis=0) == np.arange(count)[:, None]).astype(
-            points.dtype
-        )
-        sizes = members.sum(axis=1, keepdims=True)
-        centres = np.where(sizes > 0, members @ points / np.maximum(sizes, 1), centres)
-    return centres, sizes[:, 0]

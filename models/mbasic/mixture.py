@@ -64,7 +64,7 @@ def _log_groups(profiles: Profiles, likelihood: Likelihood) -> Float[Array, "gro
     return jax.lax.scan(add, zero, inputs)[0]
 
 
-def slopes(
+def gradients(
     profiles: Profiles,
     likelihood: Likelihood,
     weights: Float[Array, "groups units"],
@@ -96,5 +96,5 @@ def log_groups(profiles: Profiles, likelihood: Likelihood) -> Float[Array, "grou
 
 log_groups.defvjp(
     lambda *inputs: (_log_groups(*inputs), inputs),
-    lambda inputs, weights: slopes(inputs[0], inputs[1], weights),
+    lambda inputs, weights: gradients(inputs[0], inputs[1], weights),
 )

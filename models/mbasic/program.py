@@ -10,9 +10,10 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
+from omiczoo.models.mbasic.density import Design, Parameters, Spec
 from omiczoo.models.mbasic.emission import FAMILIES, Cells, Emission
 from omiczoo.models.mbasic.families import Family
-from omiczoo.models.mbasic.spec import Design, Parameters, Spec, simulate
+from omiczoo.models.mbasic.simulate import simulate
 
 __all__ = ["program"]
 

@@ -24,7 +24,7 @@ from .loglinear.fit import LogLinearFit as LogLinearFit
 from .loglinear.settings import LogLinear as LogLinear
 from .mbasic.family import Family as Family
 from .mbasic.fit import MBASICFit as MBASICFit
-from .mbasic.settings import MBASIC as MBASIC
+from .mbasic.model import MBASIC as MBASIC
 from .mixl.fit import MixLFit as MixLFit
 from .mixl.model import MixL as MixL
 from .validation.errors import FitWarning as FitWarning

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import omiczoo as oz
-from omiczoo.inference.mbasic.climb import Climber
+from omiczoo.inference.mbasic.local_search import LocalSearch
 from omiczoo.report.plotting import to_png
 from tests.support import assert_same_fit, invoke
 
@@ -64,11 +64,11 @@ def test_the_order_of_the_sheet_and_the_names_of_loci_change_nothing(fit, data):
 def test_a_resumed_search_equals_an_unbroken_one(data, tmp_path, monkeypatch):
     model = oz.MBASIC(clusters=range(2, 5))
     with monkeypatch.context() as patch:
-        patch.setattr(Climber, "grown", lambda *_: pytest.fail("interrupted"))
+        patch.setattr(LocalSearch, "grown", lambda *_: pytest.fail("interrupted"))
         with pytest.raises(pytest.fail.Exception):
             model.fit(data, checkpoint=tmp_path)
     unbroken = model.fit(data)
-    monkeypatch.setattr(Climber, "from_scratch", lambda *_: pytest.fail("started again"))
+    monkeypatch.setattr(LocalSearch, "from_scratch", lambda *_: pytest.fail("started again"))
     assert_same_fit(model.fit(data, checkpoint=tmp_path), unbroken)
 
 

@@ -14,14 +14,14 @@ from omiczoo.inference.trees import take
 from omiczoo.mbasic import posterior
 from omiczoo.models.mbasic.program import program
 from omiczoo.results.arviz_adapter import import_arviz
-from tests.mbasic.test_em import example
+from tests.inference.mbasic.test_em import example
 from tests.support import assert_same_fit
 
 
 @pytest.mark.parametrize("family", ["negbin", pytest.param("binomial", marks=pytest.mark.slow)])
 def test_the_program_agrees_with_the_kernels(family, x64):
     fit = example(family)[1]
-    estimate = posterior._estimate(fit)
+    estimate = posterior._estimate(fit._spec, fit.groups)
     arguments, weights = fit.program_arguments(), estimate.weights
     sites = {
         "standardised": (estimate.theta - arguments["centre"]) / arguments["spread"],
@@ -46,7 +46,7 @@ def test_predictive_draws_from_the_program_alone():
 
 
 def test_swapped_labels_are_put_back(fit):
-    estimate, order = posterior._estimate(fit), [2, 0, 3, 1]
+    estimate, order = posterior._estimate(fit._spec, fit.groups), [2, 0, 3, 1]
     swapped = {
         "profiles": estimate.profiles[order],
         "weights": np.r_[estimate.weights[order], estimate.weights[4:]],

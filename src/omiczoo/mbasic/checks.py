@@ -1,25 +1,22 @@
 """What each of MBASIC's families requires of the data."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.io.checks import notify, require_counts
 from omiczoo.io.data import Matrix
+from omiczoo.mbasic.settings import MBASICSettings
 from omiczoo.models.mbasic.families import IMPOSSIBLE
 from omiczoo.validation.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from omiczoo.mbasic.settings import MBASIC
 
 WITH_TOTALS = ("binomial", "beta-binomial")
 WITH_CONTROL = ("lognormal", "negbin", "student-t")
 _OF_COUNTS = ("negbin", *WITH_TOTALS)
 
 
-def covariate_of(model: "MBASIC", matrix: Matrix) -> str | None:
+def covariate_of(model: MBASICSettings, matrix: Matrix) -> str | None:
     """Whether the data come with a "control", with "totals" or with neither."""
     given = [name for name in ("control", "totals") if getattr(matrix, name) is not None]
     if len(given) > 1:
@@ -39,7 +36,7 @@ def covariate_of(model: "MBASIC", matrix: Matrix) -> str | None:
     return covariate
 
 
-def first_state(model: "MBASIC", matrix: Matrix) -> int:
+def first_state(model: MBASICSettings, matrix: Matrix) -> int:
     """Observed states count from 1 if the data reach the number of states and hold no 0."""
     if model.family != "observed":
         return 0
@@ -47,7 +44,7 @@ def first_state(model: "MBASIC", matrix: Matrix) -> int:
     return int((values == model.states).any() and not (values == 0).any())
 
 
-def check_values(model: "MBASIC", matrix: Matrix, condition: pd.Series, first: int) -> None:
+def check_values(model: MBASICSettings, matrix: Matrix, condition: pd.Series, first: int) -> None:
     values, source = matrix.values, matrix.source
     if model.family in _OF_COUNTS:
         require_counts(values, source)
@@ -64,7 +61,7 @@ def check_values(model: "MBASIC", matrix: Matrix, condition: pd.Series, first: i
         _refuse(values > matrix.totals, values, source, fault)
 
 
-def doubt_family(model: "MBASIC", matrix: Matrix) -> None:
+def notice_binary(model: MBASICSettings, matrix: Matrix) -> None:
     values = matrix.values.to_numpy()
     if model.family not in WITH_CONTROL or np.fmax.reduce(values, axis=None) != 1:
         return
@@ -82,7 +79,7 @@ def require_ids(wanted: Iterable[str], ids: pd.Index, source: str) -> None:
         )
 
 
-def require_possible(model: "MBASIC", log_likelihood: np.ndarray, ids: pd.Index) -> None:
+def require_possible(model: MBASICSettings, log_likelihood: np.ndarray, ids: pd.Index) -> None:
     if (wrong := ~(log_likelihood > IMPOSSIBLE / 2)).any():
         raise InputError(
             f"The values of {listing(ids[wrong])} have no finite likelihood in the family "

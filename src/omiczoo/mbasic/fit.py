@@ -13,11 +13,11 @@ import xarray as xr
 from omiczoo.core.posterior import EMFit, Sampled, Sampling
 from omiczoo.inference.runtime import Run
 from omiczoo.io.data import Matrix
-from omiczoo.mbasic import applying, tables
+from omiczoo.mbasic import findings, prediction, tables
 from omiczoo.mbasic.checks import require_ids
 from omiczoo.mbasic.family import Family
-from omiczoo.mbasic.groups import read_covariate
-from omiczoo.models.mbasic.spec import Spec
+from omiczoo.mbasic.storage import read_covariate
+from omiczoo.models.mbasic.density import Spec
 from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class MBASICFit(EMFit):
     @property
     def assignments(self) -> pd.DataFrame:
         """Each locus's most probable `cluster`, and its `probability`."""
-        return tables.assignments(self.probabilities)
+        return tables.assignments(self.groups["estimates"])
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -53,8 +53,7 @@ class MBASICFit(EMFit):
     @property
     def signal(self) -> pd.DataFrame:
         """The normalised signal: the highest state's share of the likelihood, without clusters."""
-        signal = self.groups["estimates"]["signal"]
-        return tables.by_condition(signal, signal.values)
+        return tables.signal(self.groups["estimates"])
 
     @property
     def distributions(self) -> pd.DataFrame:
@@ -68,15 +67,15 @@ class MBASICFit(EMFit):
 
     def states(self, state: int | None = None) -> pd.DataFrame:
         """Each locus's probability of a state in each condition."""
-        return self._in_state(self.groups["estimates"]["state_probability"], state)
+        return tables.in_state(self.groups["estimates"]["state_probability"], state)
 
     def profiles(self, state: int | None = None) -> pd.DataFrame:
         """Each cluster's probability of a state in each condition: the paper's w."""
-        return self._in_state(self.groups["posterior"]["profile"].mean(("chain", "draw")), state)
+        return tables.profiles_in_state(self.groups, state)
 
     def summary(self) -> pd.DataFrame:
         """One row for each cluster, and row 0 for the singletons."""
-        return tables.clusters(self.groups, self.assignments, self.profiles())
+        return tables.clusters(self.groups)
 
     def similar(self, locus: str, *, state: int | None = None) -> pd.DataFrame:
         """Rank all other loci by their pseudo-binary similarity to one: a soft Jaccard index."""
@@ -86,22 +85,24 @@ class MBASICFit(EMFit):
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
         """Assign new loci, measured in the same samples."""
-        estimates, _ = applying.describe(self, data, samples)
-        return tables.assignments(tables.membership(estimates))
+        estimates, _ = self._describe(data, samples)
+        return tables.assignments(estimates)
 
     def predict_states(
         self, data: Any, *, samples: Any = None, state: int | None = None
     ) -> pd.DataFrame:
         """Like `states`, for new loci."""
-        return self._in_state(applying.describe(self, data, samples)[0]["state_probability"], state)
+        return tables.in_state(self._describe(data, samples)[0]["state_probability"], state)
 
     def score(self, data: Any, *, samples: Any = None) -> float:
         """The mean log-likelihood of each new locus. Higher is better."""
-        return float(applying.describe(self, data, samples)[1].mean(dtype=float))
+        return float(self._describe(data, samples)[1].mean(dtype=float))
 
     def simulate(self, *, seed: int = 0) -> Matrix:
         """Draw new loci, with the fitted data's controls or totals and its missing cells."""
-        return applying.as_data(self, applying.draw(self, 1, seed)[0])
+        return prediction.as_data(
+            self.groups, prediction.draw(self.settings, self.groups, 1, self._run(seed))[0]
+        )
 
     def with_family(self, family: Family) -> Self:
         """Give a loaded fit the code of its own family, to predict, simulate or sample."""
@@ -122,43 +123,23 @@ class MBASICFit(EMFit):
         """The keywords with which `omiczoo.models.mbasic.program.program` is this fit's model."""
         from omiczoo.mbasic.posterior import program_arguments
 
-        applying.require_code(self)
-        return deepcopy(program_arguments(self))
+        prediction.require_code(self.settings)
+        return deepcopy(program_arguments(self.settings, self.groups))
 
     @property
     def _spec(self) -> Spec:
         return self.settings._spec(read_covariate(self.groups))
 
-    def _in_state(self, probability: xr.DataArray, state: int | None) -> pd.DataFrame:
-        state = self.settings.states if state is None else state
-        if state not in range(1, self.settings.states + 1):
-            raise InputError(f"state must be from 1 to {self.settings.states}, not {state!r}.")
-        return tables.by_condition(probability, probability.values[..., int(state) - 1])
+    def _describe(self, data: Any, samples: Any) -> tuple[xr.Dataset, np.ndarray]:
+        return prediction.describe(self.settings, self.groups, data, samples, self._run())
 
     def _sample(self, sampling: Sampling, run: Run) -> Sampled:
         from omiczoo.mbasic.posterior import sample
 
-        return sample(self, sampling, run)
+        return sample(self.settings, self.groups, sampling, run)
 
     def findings(self) -> list[str]:
-        model, sizes, summary = self.settings, self.groups["estimates"].sizes, self.summary()
-        loci, found = sizes["locus"], summary["size"].drop(0, errors="ignore")
-        alone, sure = loci - found.sum(), (self.assignments["probability"] > 0.9).mean()
-        findings = [
-            f"{found.sum():,} of {loci:,} loci fall into {len(found)} cluster"
-            + (f"s of {found.min():,} to {found.max():,} loci" if len(found) > 1 else "")
-            + (f", and {alone:,} ({100 * alone / loci:.3g}%) are singletons." if alone else "."),
-            f"Over {sizes['condition']} conditions, {self.states().to_numpy().mean():.0%} of the "
-            f"cells are in the highest of {model.states} states ({model._family_name}).",
-        ]
-        if model.method != "se-hc":
-            findings.append(f"{sure:.0%} of the loci are assigned with probability above 0.9.")
-        if (tried := self.groups["search"].sizes["model"]) > 1:
-            findings.append(f"{model.criterion.upper()} chose this among {tried} models.")
-        for column in model.tie:
-            tied = np.count_nonzero(summary["tie"] == column)
-            findings.append(f"Clusters that are constant within each {column}: {tied}.")
-        return findings
+        return findings.sentences(self.settings, self.groups)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         files = {"assignments": self.assignments, "states": self.states()}
@@ -188,7 +169,7 @@ class MBASICFit(EMFit):
             drawn[covariate] = plots.against_covariate
         if self.groups["search"].sizes["model"] > 1:
             drawn["selection"] = plots.selection
-        return {kind: partial(draw, self) for kind, draw in drawn.items()}
+        return {kind: partial(draw, self.settings, self.groups) for kind, draw in drawn.items()}
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         shown = {"Models tried": self.search}
@@ -200,7 +181,9 @@ class MBASICFit(EMFit):
         if self.settings.method.startswith("se-"):
             kind, table = "estimated states", self.calls.where(self.signal.notna())
         else:
-            observations = applying.as_data(self, self.groups["observed_data"]["values"].values)
+            observations = prediction.as_data(
+                self.groups, self.groups["observed_data"]["values"].values
+            )
             kind, table = "the values of each locus", observations.values
             if observations.totals is not None:
                 kind, table = "counts given their totals", pd.concat([table, observations.totals])
@@ -214,9 +197,9 @@ class MBASICFit(EMFit):
         if prior:
             from omiczoo.mbasic.posterior import draw_from_prior
 
-            values = draw_from_prior(self, draws, seed)
+            values = draw_from_prior(self.settings, self.groups, draws, self._run(seed))
         else:
-            values = applying.draw(self, draws, seed)
+            values = prediction.draw(self.settings, self.groups, draws, self._run(seed))
         observed = self.groups["observed_data"]["values"]
         template = observed.expand_dims(chain=[0], draw=np.arange(draws))
         return template.copy(data=values[None]).to_dataset()

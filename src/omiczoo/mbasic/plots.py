@@ -1,58 +1,65 @@
 """The plots of an MBASIC fit. The first paragraph of each docstring is its caption."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
-from omiczoo.mbasic.groups import read_covariate
+from omiczoo.mbasic import tables
+from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.mbasic.storage import read_covariate, read_spec
+from omiczoo.report.panels import draw_criterion
 from omiczoo.report.plotting import GREY, SEQUENTIAL, colour, label_ticks, new_figure, shorten
-from omiczoo.results.labelled import evenly, labels
+from omiczoo.results.labelled import Groups, evenly, labels
 from omiczoo.validation.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from omiczoo.mbasic.fit import MBASICFit
 
 _HEATMAP_LOCI = 1500
 _SCATTER_LOCI = 3000
 _PANELS = 6
 
 
-def profiles(fit: "MBASICFit", state: int | None = None) -> Figure:
+def profiles(settings: MBASICSettings, groups: Groups, state: int | None = None) -> Figure:
     """Each cluster's probability of being in a state, in each condition.
 
     By default, the highest of two states, or each of several.
     """
-    count = fit.settings.states
+    count = settings.states
     shown = [state] if state is not None else [2] if count == 2 else list(range(1, count + 1))
-    tables, sizes = [fit.profiles(state) for state in shown], fit.summary()["size"]
-    clusters, conditions = tables[0].shape
+    frames = [tables.profiles_in_state(groups, state) for state in shown]
+    sizes = tables.clusters(groups)["size"]
+    clusters, conditions = frames[0].shape
     height = len(shown) * np.clip(0.17 * clusters + 0.4, 1.5, 9 / len(shown) ** 0.5)
     figure = new_figure(_width(conditions), height + 1.3)
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-    for axes, table, state in zip(panels, tables, shown, strict=True):
+    for axes, table, state in zip(panels, frames, shown, strict=True):
         image = _heatmap(axes, table)
         names = [f"{cluster} ({sizes[cluster]:,})" for cluster in table.index]
         label_ticks(axes.yaxis, names, most=int(7 * height / len(shown)))
         axes.set(ylabel="Cluster (loci)", title=f"State {state} of {count}")
-    _name_conditions(panels[-1], tables[0])
+    _name_conditions(panels[-1], frames[0])
     figure.colorbar(image, ax=panels, label="Probability", aspect=8 + 3 * height)
     return figure
 
 
-def loci(fit: "MBASICFit", state: int | None = None, signal: bool = False) -> Figure:
+def loci(
+    settings: MBASICSettings, groups: Groups, state: int | None = None, signal: bool = False
+) -> Figure:
     """Each locus's probability of the highest state, by cluster. Large sets are evenly thinned.
 
     `state` picks another state. `signal` shows the normalised signal, which owes nothing to the
     clusters.
     """
-    table = fit.signal if signal else fit.states(state)
-    cluster = fit.assignments["cluster"].to_numpy()
+    estimates = groups["estimates"]
+    table = (
+        tables.signal(estimates)
+        if signal
+        else tables.in_state(estimates["state_probability"], state)
+    )
+    cluster = tables.assignments(estimates)["cluster"].to_numpy()
     position = np.where(cluster == 0, cluster.max() + 1, cluster)
     order = np.lexsort((-np.nan_to_num(table.to_numpy()).mean(axis=1), position))
     order = order[evenly(len(order), _HEATMAP_LOCI)]
@@ -69,14 +76,14 @@ def loci(fit: "MBASICFit", state: int | None = None, signal: bool = False) -> Fi
     axes.set_yticks(middle[named], [str(x or "singletons") for x in cluster[order][first[named]]])
     axes.set_ylabel("Loci, by cluster")
     _name_conditions(axes, table)
-    what = "Normalised signal" if signal else f"Probability of state {state or fit.settings.states}"
+    what = "Normalised signal" if signal else f"Probability of state {state or settings.states}"
     figure.colorbar(image, label=what, aspect=30)
     return figure
 
 
-def distributions(fit: "MBASICFit") -> Figure:
+def distributions(settings: MBASICSettings, groups: Groups) -> Figure:
     """Where each state lies in each sample. A sample whose states lie close tells little."""
-    draws, emission = fit.groups["posterior"]["distribution"], fit._spec.emission
+    draws, emission = groups["posterior"]["distribution"], read_spec(settings, groups).emission
     location = draws.values[:, :, 0].mean(axis=(0, 1))
     figure = new_figure(_width(0.7 * len(location)), 3.6)
     axes, position = figure.subplots(), np.arange(len(location))
@@ -92,12 +99,14 @@ def distributions(fit: "MBASICFit") -> Figure:
     return figure
 
 
-def against_covariate(fit: "MBASICFit", samples: str | Sequence[str] | None = None) -> Figure:
+def against_covariate(
+    settings: MBASICSettings, groups: Groups, samples: str | Sequence[str] | None = None
+) -> Figure:
     """Samples against their controls or totals, with each locus coloured by its likeliest state.
 
     `samples` names those to show. By default there are six, spread over the sheet.
     """
-    constants, covariate = fit.groups["constant_data"], str(read_covariate(fit.groups))
+    constants, covariate = groups["constant_data"], str(read_covariate(groups))
     names = labels(constants, "sample")
     spread = names[evenly(len(names), _PANELS)]
     shown = list(spread if samples is None else [samples] if isinstance(samples, str) else samples)
@@ -107,9 +116,9 @@ def against_covariate(fit: "MBASICFit", samples: str | Sequence[str] | None = No
     chosen = generator.permutation(total)[:_SCATTER_LOCI]
     columns, rows = min(3, len(shown)), -(-len(shown) // 3)
     figure = new_figure(2.7 * columns + 1, 2.5 * rows + 0.3)
-    palette = np.array([colour(state) for state in range(fit.settings.states)])
-    given, values = constants[covariate], fit.groups["observed_data"]["values"]
-    probability = fit.groups["estimates"]["state_probability"]
+    palette = np.array([colour(state) for state in range(settings.states)])
+    given, values = constants[covariate], groups["observed_data"]["values"]
+    probability = groups["estimates"]["state_probability"]
     for index, name in enumerate(shown):
         x, y = (array.sel(sample=name).values[chosen].astype(float) for array in (given, values))
         condition = constants["sample_condition"].sel(sample=name).item()
@@ -124,18 +133,19 @@ def against_covariate(fit: "MBASICFit", samples: str | Sequence[str] | None = No
             axes.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=0.8)
     figure.supxlabel(f"log(1 + {covariate})", fontsize=9)
     figure.supylabel("log(1 + value)" if covariate == "control" else "Value / total", fontsize=9)
-    _state_legend(figure, fit.settings.states)
+    _state_legend(figure, settings.states)
     return figure
 
 
-def selection(fit: "MBASICFit") -> Figure:
-    """The criterion and the log-likelihood of each model tried. The ring marks the one chosen."""
-    table, criterion = fit.search, fit.settings.criterion
+def selection(settings: MBASICSettings, groups: Groups) -> Figure:
+    """The criterion and the log-likelihood of each model tried. The star marks the one chosen."""
+    table, criterion = tables.selection(groups["search"], settings.tie), settings.criterion
     table["tied"] = table.filter(like="tied_by_").sum(axis=1)
+    chosen = table[table["chosen"]].iloc[0]
     phases = [("clusters", "Clusters", table[table["phase"] == 1])]
-    if fit.settings.tie:
-        kept = table[table["clusters"] == fit.metrics["clusters"]]
-        phases.append(("tied", f"Tied clusters, of {fit.metrics['clusters']}", kept))
+    if settings.tie:
+        kept = table[table["clusters"] == chosen["clusters"]]
+        phases.append(("tied", f"Tied clusters, of {chosen['clusters']}", kept))
     phases = [phase for phase in phases if len(phase[2]) > 1]
     figure = new_figure(8, 3 * len(phases))
     measures = {
@@ -146,12 +156,8 @@ def selection(fit: "MBASICFit") -> Figure:
         figure.subplots(len(phases), 2, squeeze=False), phases, strict=True
     ):
         for axes, (y, measure) in zip(row, measures.items(), strict=True):
-            axes.plot(models[x], models[y], "o-", markersize=3)
-            chosen = models[models["chosen"]]
-            axes.plot(chosen[x], chosen[y], "o", markersize=10, fillstyle="none", color=colour(1))
-            axes.set(xlabel=name, ylabel=measure)
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+            curve = models.set_index(x)[y]
+            draw_criterion(axes, {measure: curve}, (chosen[x], chosen[y]), name, measure)
     return figure
 
 

@@ -1,87 +1,86 @@
 """The posterior around an MBASIC fit, by NUTS or SVI on the NumPyro program."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
 from numpyro.infer import Predictive
-from scipy.optimize import linear_sum_assignment
 
 from omiczoo.core.posterior import Sampled, Sampling
-from omiczoo.execution.resources import check_memory, make_run
+from omiczoo.execution.resources import check_memory
 from omiczoo.inference.gradient import Draws
-from omiczoo.inference.mbasic.expect import pointwise
+from omiczoo.inference.mbasic.e_step import pointwise
 from omiczoo.inference.mbasic.layout import cast, place
+from omiczoo.inference.relabelling import match_labels
 from omiczoo.inference.runtime import Run
-from omiczoo.mbasic import applying
-from omiczoo.mbasic.groups import (
+from omiczoo.mbasic import prediction
+from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.mbasic.storage import (
     parameter_variables,
     read_covariate,
     read_observations,
     read_parameters,
+    read_spec,
     unit_variables,
 )
+from omiczoo.models.mbasic.density import Parameters, Spec
 from omiczoo.models.mbasic.program import program
-from omiczoo.models.mbasic.spec import Parameters
-from omiczoo.results.labelled import (
-    draw_coordinates,
-    scalars,
-)
+from omiczoo.results.labelled import Groups, draw_coordinates, scalars
 from omiczoo.validation.errors import InputError
-
-if TYPE_CHECKING:
-    from omiczoo.mbasic.fit import MBASICFit
 
 _SPREAD = 2.0
 _MOST_POINTWISE = 10**8  # log-likelihoods; beyond this they would dwarf the rest of the result
 
 
-def sample(fit: "MBASICFit", sampling: Sampling, run: Run) -> Sampled:
-    _check(fit)
-    estimate, arguments = _estimate(fit), program_arguments(fit)
-    start = _start(fit, estimate, arguments)
+def sample(settings: MBASICSettings, groups: Groups, sampling: Sampling, run: Run) -> Sampled:
+    _check(settings)
+    estimate, arguments = (
+        _estimate(read_spec(settings, groups), groups),
+        program_arguments(settings, groups),
+    )
+    start = _start(estimate, arguments)
     size = sum(np.size(value) for value in start.values())
     check_memory(
         8 * size * (8 * size + 6 * sampling.chains * sampling.draws), run, "This posterior"
     )
     draws = sampling.draw(program, arguments, start, run, plate="locus", rows=arguments["loci"])
-    groups = _groups(fit, _aligned(draws, estimate, arguments["ties"]), run)
+    groups = _groups(settings, groups, _aligned(draws, estimate, arguments["ties"]), run)
     # The last state's probability follows from the others.
     return Sampled(draws, groups, scalars(groups["posterior"].isel(state=slice(-1))))
 
 
 def draw_from_prior(
-    fit: "MBASICFit", count: int, seed: int
+    settings: MBASICSettings, groups: Groups, count: int, run: Run
 ) -> Float[np.ndarray, "draws loci samples"]:
-    applying.require_code(fit)
-    run, arguments = make_run(seed=seed), program_arguments(fit) | {"values": None}
+    prediction.require_code(settings)
+    arguments = program_arguments(settings, groups) | {"values": None}
     with run.scope():
         predictive = partial(Predictive(program, num_samples=count), **arguments)
         values = jax.jit(predictive)(run.key())["values"]
-    return applying.like_observed(fit, np.asarray(values))
+    return prediction.like_observed(settings, groups, np.asarray(values))
 
 
-def _check(fit: "MBASICFit") -> None:
-    if fit.settings.method != "joint" or fit.settings.singletons == "free":
+def _check(settings: MBASICSettings) -> None:
+    if settings.method != "joint" or settings.singletons == "free":
         raise InputError(
             "The posterior is that of the joint model, with each singleton's probabilities summed "
             "out. Fit with method='joint', and with singletons='integrated' or 'none'."
         )
-    applying.require_code(fit)
+    prediction.require_code(settings)
 
 
-def _estimate(fit: "MBASICFit") -> Parameters:
-    draws = read_parameters(fit._spec, fit.groups)
+def _estimate(spec: Spec, groups: Groups) -> Parameters:
+    draws = read_parameters(spec, groups)
     return Parameters(*(leaf.mean(axis=0) for leaf in draws[:4]))
 
 
-def program_arguments(fit: "MBASICFit") -> dict[str, Any]:
+def program_arguments(settings: MBASICSettings, groups: Groups) -> dict[str, Any]:
     """Each sample's priors are centred between its fitted states."""
-    (cells, design), emission = read_observations(fit.groups), fit._spec.emission
-    constants, theta = fit.groups["constant_data"], _estimate(fit).theta
+    (cells, design), emission = read_observations(groups), read_spec(settings, groups).emission
+    constants, theta = groups["constant_data"], _estimate(read_spec(settings, groups), groups).theta
     arguments = {
         "values": cells.value.T.astype(float),
         "condition": tuple(design.condition.tolist()),
@@ -90,11 +89,11 @@ def program_arguments(fit: "MBASICFit") -> dict[str, Any]:
         "family": emission.family,
         "components": emission.components,
         "min_count": emission.minimum,
-        "singletons": fit.settings.singletons != "none",
+        "singletons": settings.singletons != "none",
         "ties": constants["tie_group"].values,
         "control_mean": design.typical,
     }
-    if covariate := read_covariate(fit.groups):
+    if covariate := read_covariate(groups):
         arguments[covariate] = cells.covariate.T.astype(float)
     if len(theta):
         centre, span = theta.mean(axis=-1, keepdims=True), np.ptp(theta, axis=-1, keepdims=True)
@@ -106,7 +105,7 @@ def program_arguments(fit: "MBASICFit") -> dict[str, Any]:
     return arguments
 
 
-def _start(fit: "MBASICFit", estimate: Parameters, arguments: dict[str, Any]) -> dict[str, Any]:
+def _start(estimate: Parameters, arguments: dict[str, Any]) -> dict[str, Any]:
     """The EM fit, moved off the boundary by as much as the flat priors would move it."""
     clusters, members = len(estimate.profiles), estimate.weights * arguments["loci"]
 
@@ -124,19 +123,18 @@ def _start(fit: "MBASICFit", estimate: Parameters, arguments: dict[str, Any]) ->
         start["node_weights"] = smooth(members[clusters:])
     if len(estimate.theta):
         start["standardised"] = (estimate.theta - arguments["centre"]) / arguments["spread"]
-    if fit._spec.emission.mixed:
+    if max(arguments["components"]) > 1:
         start["amounts"] = 2 * estimate.shares + 1e-3
     return start
 
 
 def _aligned(draws: Draws, estimate: Parameters, ties: np.ndarray) -> Parameters:
     """Give each draw's clusters the labels of the nearest fitted clusters with the same ties."""
-    profiles, weights = draws.values["profiles"].copy(), draws.values["weights"].copy()
-    apart = np.where((ties[:, None] == ties).all(axis=-1), 0, np.inf)
-    for at in np.ndindex(profiles.shape[:2]):
-        distance = ((estimate.profiles[:, None] - profiles[at]) ** 2).sum(axis=(2, 3))
-        order = linear_sum_assignment(distance + apart)[1]
-        profiles[at], weights[at][: len(order)] = profiles[at][order], weights[at][order]
+    profiles, weights = draws.values["profiles"], draws.values["weights"].copy()
+    # Of a squared distance, only the cross term depends on the matching.
+    order = match_labels(-np.einsum("pks,cdjks->cdpj", estimate.profiles, profiles), ties)
+    profiles = np.take_along_axis(profiles, order[..., None, None], axis=2)
+    weights[..., : len(ties)] = np.take_along_axis(weights, order, axis=2)
     theta, shares = (
         draws.values.get(name, np.broadcast_to(fixed, (*profiles.shape[:2], *fixed.shape)))
         for name, fixed in (("theta", estimate.theta), ("shares", estimate.shares))
@@ -144,13 +142,19 @@ def _aligned(draws: Draws, estimate: Parameters, ties: np.ndarray) -> Parameters
     return Parameters(theta, shares, profiles, weights)
 
 
-def _groups(fit: "MBASICFit", aligned: Parameters, run: Run) -> dict[str, xr.Dataset]:
-    spec, groups, observations = fit._spec, dict(fit.groups), read_observations(fit.groups)
+def _groups(
+    settings: MBASICSettings, groups: Groups, aligned: Parameters, run: Run
+) -> dict[str, xr.Dataset]:
+    spec, groups, observations = (
+        read_spec(settings, groups),
+        dict(groups),
+        read_observations(groups),
+    )
     shape = aligned.weights.shape[:2]
     coordinates = draw_coordinates(*shape)
     labelled = groups["posterior"].coords.assign(coordinates)
     groups["posterior"] = xr.Dataset(parameter_variables(spec, aligned), labelled)
-    units = applying.average(fit, groups, observations, run)
+    units = prediction.average(settings, groups, observations, run)
     groups["estimates"] = groups["estimates"].assign(unit_variables(units))
     # Stored rather than derived, so that LOO needs no code of a user's family.
     if np.prod(shape) * observations.units <= _MOST_POINTWISE:

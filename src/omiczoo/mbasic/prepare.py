@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,13 +16,11 @@ from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.mbasic import checks
 from omiczoo.mbasic.family import Family
+from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.models.mbasic.density import Design, typical_control
 from omiczoo.models.mbasic.emission import Cells, Emission
 from omiczoo.models.mbasic.families import IMPOSSIBLE
-from omiczoo.models.mbasic.spec import Design, typical_control
 from omiczoo.validation.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from omiczoo.mbasic.settings import MBASIC
 
 
 class Prepared(NamedTuple):
@@ -40,7 +38,7 @@ class Prepared(NamedTuple):
     probe: np.ndarray | None  # a user's log-density at a few cells, by which a checkpoint knows it
 
 
-def prepare(model: "MBASIC", data: Any, samples: Any) -> Prepared:
+def prepare(model: MBASICSettings, data: Any, samples: Any) -> Prepared:
     matrix = as_matrix(data, samples)
     covariate = checks.covariate_of(model, matrix)
     sheet = _sheet(model, matrix)
@@ -50,7 +48,7 @@ def prepare(model: "MBASIC", data: Any, samples: Any) -> Prepared:
     ties = [_tie(sheet[name][ordered.index], ordered, name) for name in model.tie]
     first_state = checks.first_state(model, matrix)
     checks.check_values(model, matrix, ordered, first_state)
-    checks.doubt_family(model, matrix)
+    checks.notice_binary(model, matrix)
 
     emission = model._spec(covariate).emission
     cells = read_cells(matrix, ordered.index, covariate, first_state)
@@ -91,7 +89,7 @@ def _by_sample(frame: pd.DataFrame, samples: pd.Index) -> np.ndarray:
     return np.stack(columns, dtype=np.float32 if exact else np.float64)
 
 
-def _sheet(model: "MBASIC", matrix: Matrix) -> pd.DataFrame:
+def _sheet(model: MBASICSettings, matrix: Matrix) -> pd.DataFrame:
     if matrix.samples is None and model.condition == ("condition",) and not model.tie:
         if model.family != "observed":
             notify(

@@ -12,9 +12,10 @@ from omiczoo.inference.mbasic.layout import cast
 from omiczoo.inference.runtime import Run
 from omiczoo.io.data import Matrix
 from omiczoo.mbasic.checks import WITH_CONTROL, WITH_TOTALS
-from omiczoo.mbasic.settings import MBASIC
-from omiczoo.models.mbasic import spec as core
+from omiczoo.mbasic.model import MBASIC
+from omiczoo.models.mbasic import density as core
 from omiczoo.models.mbasic.mixture import singleton_nodes
+from omiczoo.models.mbasic.simulate import simulate as draw_units
 from omiczoo.validation.arguments import share_under_one, whole_number
 from omiczoo.validation.errors import InputError
 
@@ -110,7 +111,7 @@ def _draw(
             last = min(first + _CHUNK, loci)
             given = None if covariate is None else covariate[:, first:last]
             arguments = cast((parameters, design, given), run)
-            parts = core.simulate(spec, last - first, run.key(first), *arguments)
+            parts = draw_units(spec, last - first, run.key(first), *arguments)
             for whole, part in zip(drawn, parts, strict=True):
                 whole[..., first:last] = part
     return drawn

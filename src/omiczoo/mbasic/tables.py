@@ -8,6 +8,7 @@ import xarray as xr
 
 from omiczoo.models.mbasic.emission import Emission
 from omiczoo.results.labelled import DRAW, Groups, labels
+from omiczoo.validation.errors import InputError
 
 _NAMED_CONDITIONS = 8
 
@@ -24,13 +25,32 @@ def membership(estimates: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def assignments(membership: pd.DataFrame) -> pd.DataFrame:
-    values = membership.to_numpy()
+def assignments(estimates: xr.Dataset) -> pd.DataFrame:
+    table = membership(estimates)
+    values = table.to_numpy()
     columns = {"cluster": values.argmax(axis=1), "probability": values.max(axis=1)}
-    return pd.DataFrame(columns, membership.index)
+    return pd.DataFrame(columns, table.index)
 
 
-def clusters(groups: Groups, assigned: pd.DataFrame, top: pd.DataFrame) -> pd.DataFrame:
+def in_state(probability: xr.DataArray, state: int | None) -> pd.DataFrame:
+    """The probabilities of one state, by default the highest."""
+    states = probability.sizes["state"]
+    state = states if state is None else state
+    if state not in range(1, states + 1):
+        raise InputError(f"state must be from 1 to {states}, not {state!r}.")
+    return by_condition(probability, probability.values[..., int(state) - 1])
+
+
+def profiles_in_state(groups: Groups, state: int | None) -> pd.DataFrame:
+    return in_state(groups["posterior"]["profile"].mean(DRAW), state)
+
+
+def signal(estimates: xr.Dataset) -> pd.DataFrame:
+    return by_condition(estimates["signal"], estimates["signal"].values)
+
+
+def clusters(groups: Groups) -> pd.DataFrame:
+    assigned, top = assignments(groups["estimates"]), profiles_in_state(groups, None)
     posterior, probability = groups["posterior"], assigned.groupby("cluster")["probability"]
     weight = pd.Series(posterior["weight"].mean(DRAW).values, top.index)
     if "singleton_share" in posterior:

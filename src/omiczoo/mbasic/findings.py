@@ -1,23 +1,44 @@
-"""The reasons to take care with an MBASIC fit."""
+"""What an MBASIC fit found, and the reasons to take care with it."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.inference.mbasic.procedure import Outcome
+from omiczoo.mbasic import tables
 from omiczoo.mbasic.prepare import Prepared
+from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.results.labelled import Groups
 from omiczoo.validation.errors import listing
-
-if TYPE_CHECKING:
-    from omiczoo.mbasic.settings import MBASIC
 
 _CLOSE = 1e-3  # on a parameter's unconstrained scale
 
 
-def doubts(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> tuple[bool, list[str]]:
+def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
+    estimates, summary = groups["estimates"], tables.clusters(groups)
+    sizes, highest = estimates.sizes, tables.in_state(estimates["state_probability"], None)
+    loci, found = sizes["locus"], summary["size"].drop(0, errors="ignore")
+    alone, sure = loci - found.sum(), (tables.assignments(estimates)["probability"] > 0.9).mean()
+    findings = [
+        f"{found.sum():,} of {loci:,} loci fall into {len(found)} cluster"
+        + (f"s of {found.min():,} to {found.max():,} loci" if len(found) > 1 else "")
+        + (f", and {alone:,} ({100 * alone / loci:.3g}%) are singletons." if alone else "."),
+        f"Over {sizes['condition']} conditions, {highest.to_numpy().mean():.0%} of the "
+        f"cells are in the highest of {model.states} states ({model._family_name}).",
+    ]
+    if model.method != "se-hc":
+        findings.append(f"{sure:.0%} of the loci are assigned with probability above 0.9.")
+    if (tried := groups["search"].sizes["model"]) > 1:
+        findings.append(f"{model.criterion.upper()} chose this among {tried} models.")
+    for column in model.tie:
+        tied = np.count_nonzero(summary["tie"] == column)
+        findings.append(f"Clusters that are constant within each {column}: {tied}.")
+    return findings
+
+
+def diagnose(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> tuple[bool, list[str]]:
     """Whether the chosen model converged, and the warnings."""
     stages = filter(None, (outcome.tried[outcome.chosen], outcome.first_stage))
     converged = all(stage.solution.converged for stage in stages)
@@ -25,7 +46,7 @@ def doubts(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> tuple[bool,
     return converged, [*warnings, *_of_states(model, prepared, outcome)]
 
 
-def _of_search(model: "MBASIC", outcome: Outcome, converged: bool) -> Iterator[str]:
+def _of_search(model: MBASICSettings, outcome: Outcome, converged: bool) -> Iterator[str]:
     limit, clusters = model.max_iterations, len(outcome.ties)
     if not converged:
         yield f"EM had not converged after {limit:,} iterations. Raise max_iterations."
@@ -43,7 +64,7 @@ def _of_search(model: "MBASIC", outcome: Outcome, converged: bool) -> Iterator[s
         )
 
 
-def _of_clusters(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> Iterator[str]:
+def _of_clusters(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> Iterator[str]:
     clusters, conditions = outcome.ties.shape
     sizes = np.bincount(outcome.units.log_membership.argmax(axis=0), minlength=clusters + 1)
     if empty := np.count_nonzero(sizes[:clusters] == 0):
@@ -66,7 +87,7 @@ def _of_clusters(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> Itera
         )
 
 
-def _of_states(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> Iterator[str]:
+def _of_states(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> Iterator[str]:
     emission, theta = model._spec(prepared.covariate).emission, outcome.parameters.theta
     if not len(theta):
         return

@@ -9,9 +9,14 @@ import numpy as np
 from jaxtyping import Int
 
 from omiczoo.inference.mbasic import moves
-from omiczoo.inference.mbasic.climb import Climber, Solution, iterate, with_own
 from omiczoo.inference.mbasic.kernel import PASSES, Kernel, State
 from omiczoo.inference.mbasic.layout import MANY_UNITS, Data, Observations, cast, place
+from omiczoo.inference.mbasic.local_search import (
+    LocalSearch,
+    Solution,
+    iterate,
+    with_free_singletons,
+)
 from omiczoo.inference.mbasic.starts import EmissionStart
 from omiczoo.inference.runtime import Run
 
@@ -68,33 +73,33 @@ def search(
         chosen = np.sort(run.generator(3).choice(observations.units, SEARCH_UNITS, replace=False))
         few = run.from_first(Observations, partial(observations.subset, chosen))
         sample = place_for_em(kernel, few, start, run)
-    climber = Climber(kernel, sample, run, start, max(options.sizes))
+    searcher = LocalSearch(kernel, sample, run, start, max(options.sizes))
     finisher = _Finisher(kernel, data, run, options, sampled=sample is not data)
 
-    rough = _over_sizes(climber, options)
+    rough = _over_sizes(searcher, options)
     tried = finisher.finish("clusters", rough)
     if len(options.ties):
         best = min(range(len(tried)), key=lambda index: tried[index].score(options.penalty))
         penalty = options.penalty * sample.rows.count / data.rows.count
-        tried += finisher.finish("ties", _over_ties(climber, rough[best], options.ties, penalty))
+        tried += finisher.finish("ties", _over_ties(searcher, rough[best], options.ties, penalty))
     return tried
 
 
-def _over_sizes(climber: Climber, options: Options) -> list[Solution]:
+def _over_sizes(searcher: LocalSearch, options: Options) -> list[Solution]:
     """Walk down the sizes by merging, then back up wherever splitting does better."""
-    run, sizes = climber.run, options.sizes
+    run, sizes = searcher.run, options.sizes
     found: dict[int, Solution] = {}
 
     def downwards(size: int) -> Solution:
         if size + 1 in found:
-            return climber.improve(climber.shrunk(found[size + 1]), patience=1)
-        return climber.from_scratch(size, options.starts)
+            return searcher.improve(searcher.shrunk(found[size + 1]), patience=1)
+        return searcher.from_scratch(size, options.starts)
 
     def upwards(size: int) -> Solution:
-        grown = climber.grown(found[size - 1])
+        grown = searcher.grown(found[size - 1])
         if grown.log_likelihood <= found[size].log_likelihood:
             return found[size]
-        return climber.improve(grown, patience=1)
+        return searcher.improve(grown, patience=1)
 
     steps = [(downwards, size) for size in reversed(sizes)]
     steps += [(upwards, size) for size in sizes if size - 1 in sizes]
@@ -106,13 +111,13 @@ def _over_sizes(climber: Climber, options: Options) -> list[Solution]:
 
 
 def _over_ties(
-    climber: Climber, solution: Solution, ties: np.ndarray, penalty: float
+    searcher: LocalSearch, solution: Solution, ties: np.ndarray, penalty: float
 ) -> list[Solution]:
     path, clusters = [solution], moves.size(solution.state)
-    with climber.run.progress("Tying clusters", clusters) as advance:
+    with searcher.run.progress("Tying clusters", clusters) as advance:
         for tied in range(clusters):
-            step = partial(climber.tie_one_more, path[-1], ties, penalty)
-            path.append(climber.run.remember(f"tying-{tied}", Solution, step))
+            step = partial(searcher.tie_one_more, path[-1], ties, penalty)
+            path.append(searcher.run.remember(f"tying-{tied}", Solution, step))
             advance(1)
     return path[1:]
 
@@ -141,6 +146,8 @@ class _Finisher:
 
     def _converge(self, state: State) -> Solution:
         if self.sampled:
-            state = state._replace(parameters=with_own(self.kernel, self.data, state.parameters))
+            state = state._replace(
+                parameters=with_free_singletons(self.kernel, self.data, state.parameters)
+            )
         steps = -(-self.options.max_iterations // PASSES)
         return iterate(self.kernel, self.data, self.run, [state], self.options.tolerance, steps)

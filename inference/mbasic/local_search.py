@@ -1,4 +1,4 @@
-"""The best fit of one size: several starts, then moves for as long as they help."""
+"""The best fit of one size: several starts, then split-and-merge EM (Ueda et al., 2000)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,17 +9,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from omiczoo.inference.em import run_em
+from omiczoo.inference.kmeans import k_means
 from omiczoo.inference.mbasic import moves
-from omiczoo.inference.mbasic.expect import Units, describe, fit_own
+from omiczoo.inference.mbasic.e_step import Units, describe, fit_free_singletons
 from omiczoo.inference.mbasic.kernel import PASSES, Kernel, State
 from omiczoo.inference.mbasic.layout import MANY_UNITS, Data, cast
-from omiczoo.inference.mbasic.starts import EmissionStart, k_means
+from omiczoo.inference.mbasic.starts import EmissionStart
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import stack, to_host
-from omiczoo.models.mbasic.spec import Parameters
+from omiczoo.models.mbasic.density import Parameters
 
 _ROUGH = 5e-5  # nats for each unit: the tolerance while searching
-_WARMING_STEPS = 3
+_ONE_CLUSTER_STEPS = 3
 _TRIAL_STEPS = 6
 _SETTLING_STEPS = 40
 _TRIALS = 2  # at a time; fixed, so that the result does not depend on the cores
@@ -34,17 +35,17 @@ class Solution(NamedTuple):
     trace: Float[np.ndarray, " steps"]
 
 
-def look(kernel: Kernel, data: Data, parameters: Parameters) -> Units:
+def describe_units(kernel: Kernel, data: Data, parameters: Parameters) -> Units:
     blocked = describe(kernel.spec, data, parameters)
     return Units(*map(data.rows.join, blocked))
 
 
-def with_own(kernel: Kernel, data: Data, parameters: Parameters) -> Parameters:
+def with_free_singletons(kernel: Kernel, data: Data, parameters: Parameters) -> Parameters:
     """Give free singletons their own probabilities for these data."""
     if kernel.spec.singletons != "free":
         return parameters
     return parameters._replace(
-        own=to_host(fit_own(kernel.spec, data, parameters._replace(own=None)))
+        own=to_host(fit_free_singletons(kernel.spec, data, parameters._replace(own=None)))
     )
 
 
@@ -64,17 +65,17 @@ def iterate(
 
 
 @dataclass(frozen=True)
-class Climber:
-    """Fits one set of units roughly. Every model has `room` clusters, so all share their code."""
+class LocalSearch:
+    """Fits one set of units roughly. Every model has `capacity` clusters, to share code."""
 
     kernel: Kernel
     data: Data
     run: Run
     start: EmissionStart
-    room: int
+    capacity: int
 
     def from_scratch(self, clusters: int, starts: int) -> Solution:
-        base, points = self._warmed
+        base, points = self._one_cluster_fit
 
         def seed(index: int) -> State:
             centres, sizes = k_means(points, clusters, self.run.generator(0, clusters, index))
@@ -131,29 +132,33 @@ class Climber:
         return self._best([tied], _SETTLING_STEPS)
 
     @cached_property
-    def _warmed(self) -> tuple[Parameters, Float[np.ndarray, "units features"]]:
+    def _one_cluster_fit(self) -> tuple[Parameters, Float[np.ndarray, "units features"]]:
         """The parameters and each unit's states, after a few steps with a single cluster."""
         conditions = self.data.rows.blocks.measured.shape[1]
         states = self.kernel.spec.emission.states
         even = np.full((1, conditions, states), 1 / states)
         state = self._arrange(self.start.parameters, even, np.ones(1), 0)
-        parameters = with_own(self.kernel, self.data, cast(state.parameters, self.run))
+        parameters = with_free_singletons(self.kernel, self.data, cast(state.parameters, self.run))
         warmed = self._best(
-            [state._replace(parameters=parameters)], _WARMING_STEPS
+            [state._replace(parameters=parameters)], _ONE_CLUSTER_STEPS
         ).state.parameters
-        posterior = look(self.kernel, self.data, warmed).states
+        posterior = describe_units(self.kernel, self.data, warmed).states
         return warmed, np.ascontiguousarray(posterior.reshape(conditions * states, -1).T)
 
     def _arrange(self, base: Parameters, profiles: Any, weights: Any, singletons: float) -> State:
         groups = self.kernel.spec.singleton_groups
         alone = np.full(groups, singletons / max(groups, 1))
-        return moves.arrange(base, profiles, weights, alone, self.room)
+        return moves.arrange(base, profiles, weights, alone, self.capacity)
 
     def _proposer(self, state: State) -> moves.Proposer:
-        return moves.Proposer(state, lambda parameters: look(self.kernel, self.data, parameters))
+        return moves.Proposer(
+            state, lambda parameters: describe_units(self.kernel, self.data, parameters)
+        )
 
     def _try(self, state: State, trials: Sequence[Sequence[moves.Move]]) -> Solution:
-        return self._best([moves.apply(state, trial, self.room) for trial in trials], _TRIAL_STEPS)
+        return self._best(
+            [moves.apply(state, trial, self.capacity) for trial in trials], _TRIAL_STEPS
+        )
 
     def _best(self, states: Sequence[State], steps: int) -> Solution:
         return iterate(self.kernel, self.data, self.run, states, _ROUGH, steps)

@@ -1,28 +1,28 @@
 """Between the kernels' arrays and the labelled groups that an MBASIC fit stores."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.inference.mbasic.expect import Units
+from omiczoo.inference.mbasic.e_step import Units
 from omiczoo.inference.mbasic.layout import Observations
 from omiczoo.inference.mbasic.procedure import Outcome
 from omiczoo.inference.trees import take
 from omiczoo.mbasic.prepare import Prepared, condition_order
+from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.models.mbasic.density import Design, Parameters, Spec
 from omiczoo.models.mbasic.emission import Cells
 from omiczoo.models.mbasic.mixture import singleton_nodes
-from omiczoo.models.mbasic.spec import Design, Parameters, Spec
 from omiczoo.results.labelled import DRAW, Groups, draw_coordinates
-
-if TYPE_CHECKING:
-    from omiczoo.mbasic.settings import MBASIC
 
 _EMISSION = ("parameter", "sample", "component")
 
 
-def lay_out(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> tuple[Groups, dict[str, Any]]:
+def lay_out(
+    model: MBASICSettings, prepared: Prepared, outcome: Outcome
+) -> tuple[Groups, dict[str, Any]]:
     """The groups, with samples and conditions back in the sheet's order, and the metrics."""
     spec, parameters = model._spec(prepared.covariate), outcome.parameters
     estimates = unit_variables(outcome.units)
@@ -111,6 +111,10 @@ def read_covariate(groups: Groups) -> str | None:
     return next((name for name in ("control", "totals") if name in groups["constant_data"]), None)
 
 
+def read_spec(settings: MBASICSettings, groups: Groups) -> Spec:
+    return settings._spec(read_covariate(groups))
+
+
 def read_observations(groups: Groups) -> Observations:
     constants, covariate = groups["constant_data"], read_covariate(groups)
     condition = constants.indexes["condition"].get_indexer(
@@ -122,7 +126,7 @@ def read_observations(groups: Groups) -> Observations:
     return Observations(cells, Design(condition, typical))
 
 
-def _constants(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
+def _constants(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
     cells, design = prepared.observations
     constants = {
         "sample_condition": ("sample", np.array(prepared.conditions)[design.condition]),
@@ -140,14 +144,14 @@ def _constants(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> dict[st
     return constants
 
 
-def _tie_names(model: "MBASIC", prepared: Prepared, ties: np.ndarray) -> np.ndarray:
+def _tie_names(model: MBASICSettings, prepared: Prepared, ties: np.ndarray) -> np.ndarray:
     names = {
         tuple(tie): name for tie, name in zip(prepared.ties[::-1], model.tie[::-1], strict=True)
     }
     return np.array([names.get(tuple(tie), "") for tie in ties])
 
 
-def _search(model: "MBASIC", prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
+def _search(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
     solutions = [tried.solution for tried in outcome.tried]
     likelihood = np.array([solution.log_likelihood for solution in solutions], float)
     parameters = np.array([tried.parameters for tried in outcome.tried])

@@ -11,9 +11,9 @@ from jax.extend.core import subjaxprs
 
 import omiczoo as oz
 from omiczoo.execution.resources import make_run
-from omiczoo.inference.mbasic import moves, search
-from omiczoo.inference.mbasic.climb import Climber, iterate
+from omiczoo.inference.mbasic import moves, selection
 from omiczoo.inference.mbasic.kernel import Kernel
+from omiczoo.inference.mbasic.local_search import LocalSearch, iterate
 from omiczoo.inference.mbasic.starts import start_emission
 from omiczoo.models.mbasic.mixture import singleton_nodes
 from tests.mbasic import naive
@@ -38,12 +38,12 @@ def example(family):
     return simulation, model.fit(simulation.data)
 
 
-def climber(model, data, run):
+def searcher(model, data, run):
     prepared = model.prepare(data, None)
     kernel = Kernel(model._spec(prepared.covariate))
     start = start_emission(kernel.spec.emission, prepared.observations)
-    placed = search.place_for_em(kernel, prepared.observations, start, run)
-    return Climber(kernel, placed, run, start, max(model.clusters))
+    placed = selection.place_for_em(kernel, prepared.observations, start, run)
+    return LocalSearch(kernel, placed, run, start, max(model.clusters))
 
 
 def enumerated(fit, data, likelihood=None):
@@ -104,8 +104,8 @@ def test_no_parameter_can_be_nudged_to_a_higher_likelihood(family):
 def test_the_objective_never_falls(family):
     (simulation, fit), run = example(family), make_run()
     with run.scope():
-        rough = climber(fit.settings, simulation.data, run)
-        base = rough._warmed[0]._replace(theta=rough.start.theta)
+        rough = searcher(fit.settings, simulation.data, run)
+        base = rough._one_cluster_fit[0]._replace(theta=rough.start.theta)
         profiles = np.random.default_rng(0).dirichlet(np.ones(fit.settings.states), (2, 5))
         state = rough._arrange(base, profiles, np.array([0.9, 0.1]), 0.3)
         state.ties[1], state.parameters.profiles[1] = [0, 0, 1, 1, 2], profiles[1, [0, 0, 2, 2, 4]]
@@ -148,8 +148,8 @@ def test_moves_leave_a_local_maximum_that_em_cannot(flaw, fit, data):
     third = (true[1] + true[2]) / 2 if flaw == "merged" else true[1]
     profiles = moves.soften(np.stack([true[0], true[0], third, true[3]]))
     with run.scope():
-        rough = climber(fit.settings, data, run)
-        state = rough._arrange(rough._warmed[0], profiles, np.ones(4) / 4, 0.3)
+        rough = searcher(fit.settings, data, run)
+        state = rough._arrange(rough._one_cluster_fit[0], profiles, np.ones(4) / 4, 0.3)
         stuck = iterate(rough.kernel, rough.data, run, [state], 1e-5, 100)
         freed = iterate(rough.kernel, rough.data, run, [rough.improve(stuck).state], 1e-6, 100)
     assert stuck.log_likelihood < fit.metrics["log_likelihood"] - 100
@@ -158,7 +158,7 @@ def test_moves_leave_a_local_maximum_that_em_cannot(flaw, fit, data):
 
 @pytest.mark.slow
 def test_a_search_on_a_sample_of_the_loci_ends_at_the_same_fit(fit, data, monkeypatch):
-    monkeypatch.setattr(search, "SEARCH_UNITS", 250)
+    monkeypatch.setattr(selection, "SEARCH_UNITS", 250)
     sampled = fit.settings.fit(data)
     assert sampled.metrics["log_likelihood"] == pytest.approx(
         fit.metrics["log_likelihood"], abs=0.1
@@ -175,7 +175,7 @@ def test_no_array_spans_loci_clusters_and_conditions(data):
 
     run, clusters = make_run(), 50
     with run.scope():
-        rough = climber(oz.MBASIC(clusters=clusters), data, run)
+        rough = searcher(oz.MBASIC(clusters=clusters), data, run)
         profiles = np.full((clusters, 16, 2), 0.5)
         state = rough._arrange(rough.start.parameters, profiles, np.ones(clusters), 0.1)
         largest = max(sizes(jax.make_jaxpr(rough.kernel.step)(rough.data, state).jaxpr))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from omiczoo.inference.mbasic.maximise import TINY, Theta, Weights
+from omiczoo.inference.mbasic.m_step import TINY, Theta, Weights
 from omiczoo.models.mbasic.families import Family
 
 _STEPS = 4

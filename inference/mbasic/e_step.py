@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from omiczoo.inference.mbasic.layout import Block, Data
-from omiczoo.inference.mbasic.maximise import moments
+from omiczoo.inference.mbasic.m_step import moments
+from omiczoo.models.mbasic.density import Parameters, Spec
 from omiczoo.models.mbasic.emission import Cells, Emission, pool_replicates
-from omiczoo.models.mbasic.mixture import FLOOR, Likelihood, slopes
-from omiczoo.models.mbasic.spec import Parameters, Spec
+from omiczoo.models.mbasic.mixture import FLOOR, Likelihood, gradients
 
 _OWN_ITERATIONS = 300
 
@@ -59,7 +59,9 @@ def expect(
     return data.rows.scan(visit, parameters.own)
 
 
-def share_out(emission: Emission, parameters: Parameters, cells: Cells, by_state: Array) -> Array:
+def component_weights(
+    emission: Emission, parameters: Parameters, cells: Cells, by_state: Array
+) -> Array:
     """Divide each state's weight among its components. Missing cells get none."""
     weights = jnp.where(cells.present[:, None], by_state, 0)
     if not emission.mixed:
@@ -107,7 +109,9 @@ def pointwise(spec: Spec, data: Data, draws: Parameters) -> Float[Array, "blocks
 
 
 @partial(jax.jit, static_argnums=0)
-def fit_own(spec: Spec, data: Data, parameters: Parameters) -> Float[Array, "blocks states units"]:
+def fit_free_singletons(
+    spec: Spec, data: Data, parameters: Parameters
+) -> Float[Array, "blocks states units"]:
     """Each unit's p_i, were it a free singleton. It depends on no other unit and no cluster."""
     table = _log_table(spec.emission, data, parameters)
 
@@ -149,7 +153,7 @@ def _posterior(
     responsibilities = jnp.exp(joint - total) * weight
     profiles = spec.group_profiles(parameters.profiles)
     # Leaving missing cells out of the counts is as exact as imputing them, and converges sooner.
-    by_group, by_unit = slopes(
+    by_group, by_unit = gradients(
         profiles, likelihood, responsibilities[: len(profiles)], block.measured
     )
     states = by_unit * likelihood
@@ -163,7 +167,7 @@ def _emitted(
     emission: Emission, data: Data, parameters: Parameters, block: Block, by_state: Array
 ) -> Any:
     if block.cells is not None:
-        weights = share_out(emission, parameters, block.cells, by_state)
+        weights = component_weights(emission, parameters, block.cells, by_state)
         return weights.sum(axis=-1), moments(emission, parameters.theta, block.cells, weights)
     empty = jnp.zeros((emission.states, data.table.value.shape[1]), by_state.dtype)
 

@@ -1,7 +1,6 @@
-"""MBASIC (Zuo, Chen, Hewitt, Bresnick and Keleş, 2016): parameters, log-density and simulator."""
+"""MBASIC (Zuo, Chen, Hewitt, Bresnick and Keleş, 2016): parameters and log-density."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -31,12 +30,6 @@ class Design(NamedTuple):
 
     condition: Int[Any, " samples"]
     typical: Float[Any, " samples"] | None = None
-
-
-class Draw(NamedTuple):
-    values: Float[Array, "samples units"]
-    states: Int[Array, "conditions units"]
-    cluster: Int[Array, " units"]  # from 1, with 0 for a singleton
 
 
 @dataclass(frozen=True)
@@ -84,29 +77,6 @@ class Spec:
         vectors = free_profiles + (units if self.singletons == "free" else 0)
         weights = clusters + self.singleton_groups - 1
         return per_sample * samples + vectors * (emission.states - 1) + weights
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def simulate(
-    spec: Spec, units: int, key: Array, parameters: Parameters, design: Design, covariate: Any
-) -> Draw:
-    """Draw units, given their raw controls or totals as (samples, units), or None."""
-    group_key, state_key, value_key = jax.random.split(key, 3)
-    weights, profiles = parameters.weights, spec.group_profiles(parameters.profiles)
-    group = jax.random.choice(group_key, len(weights), (units,), p=weights)
-    probabilities = profiles[jnp.minimum(group, len(profiles) - 1)]
-    clustered = group < len(parameters.profiles)
-    if parameters.own is not None:
-        own = parameters.own.T[:, None]
-        probabilities = jnp.where(clustered[:, None, None], probabilities, own)
-    uniform = jax.random.uniform(state_key, (*probabilities.shape[:2], 1), profiles.dtype)
-    states = (uniform > probabilities.cumsum(axis=-1)[..., :-1]).sum(axis=-1).T
-    blank = Cells(jnp.zeros((len(design.condition), units), profiles.dtype), covariate)
-    cells = spec.emission.transform(blank, design.typical)
-    values = spec.emission.draw(
-        value_key, parameters.theta, parameters.shares, states[design.condition], cells
-    )
-    return Draw(values, states, jnp.where(clustered, group + 1, 0))
 
 
 def typical_control(

@@ -1,0 +1,1 @@
+from tests.mbasic.conftest import data, fit  # noqa: F401
