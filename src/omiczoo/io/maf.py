@@ -1,0 +1,134 @@
+"""Read a Mutation Annotation Format (MAF) file as a table of patients by genes."""
+
+import re
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from omiczoo.io.cells import column_key, find_column
+from omiczoo.io.checks import notify
+from omiczoo.validation.arguments import whole_number
+from omiczoo.validation.errors import InputError, listing
+
+GENE, SAMPLE, EFFECT = "Hugo_Symbol", "Tumor_Sample_Barcode", "Variant_Classification"
+BURDEN = "mutation_burden"
+DEFAULT_TOP = 25
+_SMALLEST_GROUP = 10  # patients at one level of burden
+_CLEAR = 3.1  # standard errors: one chance in a thousand
+
+# The classes that leave the protein as it is. Listing these keeps a class that is new to us.
+_SYNONYMOUS = frozenset(
+    map(
+        column_key,
+        ("Silent", "Intron", "IGR", "RNA", "lincRNA", "3'UTR", "5'UTR", "3'Flank", "5'Flank",
+         "Splice_Region", "Targeted_Region"),
+    )
+)  # fmt: skip
+_NO_GENE = ("", ".", "Unknown")
+_TCGA_PATIENT = re.compile(r"^(TCGA-\w\w-\w{4})-.*")
+
+
+def is_maf(columns: Iterable[str]) -> bool:
+    return {column_key(GENE), column_key(SAMPLE)} <= set(map(column_key, columns))
+
+
+def mutated_genes(
+    frame: pd.DataFrame, source: str, top: int | None = None, burden: bool = False
+) -> pd.DataFrame:
+    """One row for each patient, and a 0/1 factor for each of the `top` most mutated genes.
+
+    A patient with only silent mutations, or none in those genes, has a row of zeros. `burden`
+    adds a factor for the number of mutations in all the other genes.
+    """
+    wanted = DEFAULT_TOP if top is None else whole_number("top", top)
+    genes, patients = _column(frame, GENE), _patients(frame, source)
+    hits = pd.DataFrame({"gene": genes, "patient": patients})[
+        _changes_protein(frame, source) & ~genes.isin(_NO_GENE)
+    ].drop_duplicates()
+    if hits.empty:
+        raise InputError(
+            f"{source} has no mutation that changes the protein of a named gene. Check its "
+            f"columns {GENE} and {EFFECT}."
+        )
+    ranked = hits.groupby("gene").size().sort_values(ascending=False, kind="stable")
+    if top is None and len(ranked) > wanted:
+        notify(
+            f"{source} is a MAF file, so the table has its {wanted} most mutated genes of "
+            f"{len(ranked):,}. Set top (--top) for another number."
+        )
+    everyone, chosen = pd.Index(patients.unique()), ranked.index[:wanted]
+    carriers = hits.groupby("gene")["patient"]
+    mutated = pd.DataFrame({gene: everyone.isin(carriers.get_group(gene)) for gene in chosen})
+    table = pd.DataFrame({gene: _factor(mutated[gene], ["0", "1"]) for gene in chosen})
+    # The chosen genes are left out of the count, or fixing it would make them exclude each other.
+    others = (~genes.isin(chosen)).groupby(patients).sum()[everyone].to_numpy()
+    if burden:
+        return table.assign(**{BURDEN: _burden_levels(others, source)})
+    _doubt_burden(mutated.sum(axis=1), pd.Series(others), source)
+    return table
+
+
+def _factor(codes: pd.Series | np.ndarray, levels: list[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.asarray(codes, int), pd.Index(levels))
+
+
+def _burden_levels(counts: np.ndarray, source: str) -> pd.Categorical:
+    """A level for each doubling, since burden multiplies a gene's chance. Small ones merge."""
+    starts = [0]
+    for start in 2 ** np.arange(int(counts.max()).bit_length()):
+        below, above = np.sum((counts >= starts[-1]) & (counts < start)), np.sum(counts >= start)
+        if min(below, above) >= _SMALLEST_GROUP:
+            starts.append(int(start))
+    if len(starts) == 1:
+        raise InputError(
+            f"The patients of {source} are too few or too alike to group by their mutations in "
+            "other genes. Lower top (--top), or leave out burden (--burden)."
+        )
+    names = [f"{low} to {high - 1}" for low, high in pairwise(starts)] + [f"{starts[-1]} or more"]
+    return _factor(np.searchsorted(starts, counts, side="right") - 1, names)
+
+
+def _doubt_burden(chosen: pd.Series, others: pd.Series, source: str) -> None:
+    if others.nunique() == 1:
+        evidence = "has no mutations in other genes by which to judge each patient's burden"
+        remedy = "Lower top (--top), and set burden (--burden)."
+    else:
+        spearman = chosen.rank().corr(others.rank()) if chosen.nunique() > 1 else 0
+        if spearman * np.sqrt(len(chosen) - 1) < _CLEAR:
+            return
+        evidence = (
+            "has patients whose mutations are many both in these genes and in the others "
+            f"(Spearman's ρ = {spearman:.2f})"
+        )
+        remedy = "Set burden (--burden) to allow for it."
+    notify(f"{source} {evidence}. Mutation burden alone can make genes co-occur. {remedy}")
+
+
+def _column(frame: pd.DataFrame, name: str) -> pd.Series:
+    return frame[find_column(frame.columns, name)].fillna("").astype(str)
+
+
+def _patients(frame: pd.DataFrame, source: str) -> pd.Series:
+    """Two tumours of one patient share their mutations, and would count that evidence twice."""
+    samples = _column(frame, SAMPLE)
+    if (empty := samples == "").any():
+        raise InputError(
+            f"{source}, line {listing(samples.index[empty], 3)}: {SAMPLE} is empty. Name the "
+            "sample, or remove the row."
+        )
+    patients = samples.str.replace(_TCGA_PATIENT, r"\1", regex=True)
+    if (merged := samples.nunique() - patients.nunique()) > 0:
+        notify(
+            f"{source}: {merged:,} of the samples come from a patient who has another, by their "
+            "TCGA barcodes. Each patient's samples were pooled."
+        )
+    return patients
+
+
+def _changes_protein(frame: pd.DataFrame, source: str) -> pd.Series:
+    if find_column(frame.columns, EFFECT) is None:
+        notify(f"{source} has no column {EFFECT}, so silent mutations count too.")
+        return pd.Series(True, frame.index)
+    return ~_column(frame, EFFECT).map(column_key).isin(_SYNONYMOUS)
