@@ -13,7 +13,7 @@ from numpyro.infer import NUTS, DiscreteHMCGibbs
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Skipped
-from omiczoo.inference.loglinear.path import deal
+from omiczoo.inference.loglinear.path import split_into_folds
 from omiczoo.inference.runtime import Run
 from omiczoo.models.loglinear.program import program
 from omiczoo.results.convergence import mixing
@@ -79,7 +79,7 @@ def glmnet(bench: Bench) -> Iterator[Figure]:
         terms, counts = ours.result._terms, ours.result._data.counts[0]
         inputs = {
             "design": np.transpose([terms.to_cells(unit) for unit in np.eye(len(terms))]),
-            "folds": deal(counts, 10, Run().generator(2)),
+            "folds": split_into_folds(counts, 10, Run().generator(2)),
             "orders": terms.orders,
             "grid": grid,
         }

@@ -5,10 +5,10 @@ from functools import partial
 import jax
 import numpy as np
 
-from omiczoo.inference.loglinear.sampler import SpikeAndSlab
+from omiczoo.inference.loglinear.kernel import SpikeAndSlab
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
-from omiczoo.loglinear.sampled import SELECTIONS
+from omiczoo.loglinear.settings import SELECTIONS
 from omiczoo.models.loglinear.density import Counts, Prior, Selection
 from omiczoo.models.loglinear.design import Design, Terms
 from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_coefficients, draw_counts

@@ -16,7 +16,7 @@ from scipy.special import log_softmax
 import omiczoo as oz
 from experiments.replicates import Options, replicate
 from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
-from omiczoo.inference.loglinear.path import Tracer, deal
+from omiczoo.inference.loglinear.path import Tracer, split_into_folds
 from omiczoo.inference.runtime import Run
 from omiczoo.models.loglinear.design import Design, Terms
 from omiczoo.report.plotting import new_figure
@@ -75,7 +75,7 @@ def _most_visited(fit: Any) -> np.ndarray:
 def _relaxed_on_whole_table(counts: np.ndarray, seed: int) -> np.ndarray:
     """Appendix C: terms are chosen before the folds are dealt, so held-out counts have a say."""
     run, terms = Run(seed), Terms(Design((2,) * 5), 5)
-    folds, everything = deal(counts, 10, run.generator(2)), np.ones(len(terms), bool)
+    folds, everything = split_into_folds(counts, 10, run.generator(2)), np.ones(len(terms), bool)
     tracer = Tracer(terms, False, counts, folds, np.ones(len(counts), bool), run)
     with run.scope():
         first = tracer.trace(everything, keep_supports=True)

@@ -22,7 +22,7 @@ SMALL_TABLE = 4096  # cells; up to here a solve is so short that the cost of a c
 _STRIDE = 16  # the most penalties that one call solves for a small table
 _PATIENCE = 3  # steps past the best penalty, which halve it
 _TRACKED = 256  # coefficients whose whole path is kept
-_UNSEEN = partial(silent, "")
+_NO_PROGRESS = partial(silent, "")
 
 
 class Path(NamedTuple):
@@ -45,7 +45,7 @@ class Path(NamedTuple):
         return float(self.held_out[self.best].mean()) if self.held_out.size else np.nan
 
 
-def deal(
+def split_into_folds(
     counts: Int[np.ndarray, " cell"], folds: int, generator: np.random.Generator
 ) -> Int[np.ndarray, "fold cell"]:
     """Deal the observations at random into `folds` tables of equal size."""
@@ -91,7 +91,7 @@ class Tracer:
         *,
         top: float | None = None,
         keep_supports: bool = False,
-        progress: Callable[[int], AbstractContextManager[Advance]] = _UNSEEN,
+        progress: Callable[[int], AbstractContextManager[Advance]] = _NO_PROGRESS,
     ) -> Path:
         """Solve at every `given` penalty, or else from `top` until cross-validation worsens."""
         allowed = np.broadcast_to(allowed, (1 + len(self.folds), len(self.terms)))
@@ -100,7 +100,9 @@ class Tracer:
         with progress(len(sizes)) as advance:
             # A path that may stop early must not run ahead of its scores.
             stride = self._stride if given else 1
-            for coefficients, outcome in self._walk(self.terms.spread(allowed), sizes, stride):
+            for coefficients, outcome in self._warm_started(
+                self.terms.spread(allowed), sizes, stride
+            ):
                 outcomes.append(outcome)
                 solutions.append(coefficients[0].copy())
                 if keep_supports:
@@ -139,7 +141,7 @@ class Tracer:
         mask, fitted, scored, begin, curvature = jax.device_put([allowed, *floats])
         return Split(fitted, scored, mask), Position(begin, begin, curvature)
 
-    def _walk(
+    def _warm_started(
         self, allowed: Bool[np.ndarray, "split coefficient"], sizes: np.ndarray, stride: int
     ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "outcome split"]]]:
         """Yield every split's coefficients and outcome at each penalty in turn."""

@@ -2,8 +2,7 @@
 
     minimise  −Σ f_i log p_i + λ Σ_a ‖β_a‖      or, as ridge,  −Σ f_i log p_i + λ ‖β‖² / 2
 
-An iteration costs two fast transforms. The step follows the curvature seen along the way, and the
-momentum restarts when it points uphill (O'Donoghue and Candès 2015).
+This is the group lasso of Dahinden et al. (2006). An iteration costs two fast transforms.
 """
 
 from dataclasses import dataclass
@@ -14,13 +13,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from omiczoo.inference import proximal
 from omiczoo.inference.runtime import COMPILER_OPTIONS
 from omiczoo.models.loglinear.density import Counts, log_likelihood
 from omiczoo.models.loglinear.design import Terms
 
 MAX_ITERATIONS = 50_000
 _TINY_TABLE = 128  # cells; up to here an operation costs more to start than to run
-_RELAXATION = 0.98  # lets the step grow again after a stretch of high curvature
 
 Coefficients = Float[Array, " coefficient"]
 Scalar = Float[Array, ""]
@@ -65,7 +64,7 @@ class Penalty:
         if self.ridge:
             return values / (1 + amount)
         if self.terms.design.binary:
-            return values - jnp.clip(values, -amount, amount)
+            return proximal.soft_threshold(values, amount)
         return values * (1 - amount / jnp.maximum(self.norms(values), amount))
 
     def residual(self, coefficients: Coefficients, gradient: Coefficients, size: Scalar) -> Scalar:
@@ -81,13 +80,10 @@ class Penalty:
         return size * jnp.max(jnp.abs(coefficients)) / 10 if self.ridge else size
 
 
-class _Iterate(NamedTuple):
-    point: Coefficients  # where the gradient is taken
-    gradient: Coefficients
-    anchor: Coefficients  # the last proximal step
-    momentum: Scalar
-    curvature: Scalar
+class _Progress(NamedTuple):
+    state: proximal.Iterate
     residual: Scalar
+    solved: Bool[Array, ""]
     iteration: Int[Array, ""]
 
 
@@ -144,39 +140,27 @@ def _solve(
         moments = terms.design.to_columns(jnp.exp(predictor - predictor.max()))
         return jnp.where(split.allowed, moments[terms.columns] / moments[0] - observed, 0)
 
-    def solved(state: _Iterate) -> Bool[Array, ""]:
-        return state.residual <= jnp.maximum(tolerance * penalty.pull(state.point, size), rounding)
+    def judged(state: proximal.Iterate, iteration: Array) -> _Progress:
+        residual = penalty.residual(state.point, state.gradient, size)
+        enough = jnp.maximum(tolerance * penalty.pull(state.point, size), rounding)
+        return _Progress(state, residual, residual <= enough, iteration)
 
-    def step(state: _Iterate) -> _Iterate:
-        length = 1 / state.curvature
-        anchor = penalty.shrink(state.point - length * state.gradient, length * size)
-        uphill = jnp.sum((state.point - anchor) * (anchor - state.anchor)) > 0
-        before = jnp.where(uphill, 1, state.momentum)
-        momentum = (1 + jnp.sqrt(1 + 4 * before**2)) / 2
-        point = anchor + (before - 1) / momentum * (anchor - state.anchor)
-        gradient = gradient_at(point)
-        seen = _curvature(point - state.point, gradient - state.gradient)
-        # No curvature exceeds the number of cells; an estimate above that is rounding error.
-        curvature = jnp.clip(seen, _RELAXATION * state.curvature, terms.design.cells)
-        residual = penalty.residual(point, gradient, size)
-        return _Iterate(point, gradient, anchor, momentum, curvature, residual, state.iteration + 1)
+    def shrink(point: Coefficients, length: Scalar) -> Coefficients:
+        return penalty.shrink(point, length * size)
+
+    def step(now: _Progress) -> _Progress:
+        # No curvature exceeds the number of cells.
+        state = proximal.step(now.state, gradient_at, shrink, terms.design.cells)
+        return judged(state, now.iteration + 1)
 
     guess = 2 * last - position.previous
     guess = jnp.where(terms.spread(terms.totals(guess * last)) > 0, guess, 0)
-    gradient, one = gradient_at(guess), jnp.ones_like(size)
-    residual = penalty.residual(guess, gradient, size)
-    end = jax.lax.while_loop(
-        lambda state: ~solved(state) & (state.iteration < MAX_ITERATIONS),
+    end, residual, solved, _ = jax.lax.while_loop(
+        lambda now: ~now.solved & (now.iteration < MAX_ITERATIONS),
         step,
-        _Iterate(guess, gradient, guess, one, position.curvature, residual, jnp.int32(0)),
+        judged(proximal.init(guess, gradient_at, position.curvature), jnp.int32(0)),
     )
     score = log_likelihood(terms.to_cells(end.point), Counts(split.held_out, possible))
     # A jump from zero says nothing about the path's direction.
     previous = jnp.where(jnp.any(last != 0), last, end.point)
-    return Position(end.point, previous, end.curvature), Outcome(score, end.residual, solved(end))
-
-
-def _curvature(move: Coefficients, change: Coefficients) -> Scalar:
-    """Estimate the largest curvature among the coefficients that moved."""
-    along = jnp.sum(move * change)
-    return jnp.where(along > 0, jnp.sum(jnp.where(move != 0, change, 0) ** 2) / along, 0)
+    return Position(end.point, previous, end.curvature), Outcome(score, residual, solved)

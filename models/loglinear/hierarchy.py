@@ -47,7 +47,7 @@ def log_order_prior(
     A sample of hierarchical models may miss a rare order. Those `wanted` get a count of their own.
     """
     if hierarchical:
-        at_most = census(terms, generator)[0]
+        at_most = count_models(terms, generator)[0]
     else:
         at_most = np.log(2) * np.cumsum(np.bincount(terms.orders))
     gains = np.diff(at_most, prepend=-np.inf)
@@ -63,12 +63,12 @@ def _log_count_reaching(terms: Terms, generator: np.random.Generator) -> float:
     """Count the hierarchical models with a term of the top order, from those with one such term."""
     top = terms.orders == terms.max_order
     held = closure(terms.codes[-1:], len(terms.design.levels))[terms.codes]
-    log_counts, models = census(terms, generator, held)
+    log_counts, models = count_models(terms, generator, held)
     # By symmetry any top term would do, and a model with j of them is counted j times.
     return log_counts[-1] + np.log(np.mean(top.sum() / models[:, top].sum(axis=1)))
 
 
-def census(
+def count_models(
     terms: Terms, generator: np.random.Generator, held: Bool[np.ndarray, " term"] | None = None
 ) -> tuple[Float[np.ndarray, " order"], Bool[np.ndarray, "model term"]]:
     """Count the hierarchical models, or those that contain the model `held`, and sample them.
@@ -92,11 +92,11 @@ def census(
         models = models.take(np.concatenate([np.arange(size), split])[kept], axis=1)
         models[term] = kept >= size
         if size + len(split) > _POPULATION:
-            models = _stir(models, terms, free[:admitted], generator)
+            models = _gibbs_sweeps(models, terms, free[:admitted], generator)
     return log_counts, models[:-1].T
 
 
-def _stir(
+def _gibbs_sweeps(
     models: np.ndarray, terms: Terms, free: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
     """Gibbs sweeps over the `free` terms, so that the copies of a model drift apart."""

@@ -6,7 +6,7 @@ from scipy.special import log_softmax
 
 from omiczoo.models.loglinear.density import SLAB_SCALE, SLAB_SHAPE, Parameters, Prior
 from omiczoo.models.loglinear.design import Terms
-from omiczoo.models.loglinear.hierarchy import census
+from omiczoo.models.loglinear.hierarchy import count_models
 
 
 def cell_log_probabilities(
@@ -23,7 +23,7 @@ def draw_coefficients(
     terms = prior.terms
     shape = (draws, len(terms))
     if prior.selection == "hierarchical":
-        included = generator.choice(census(terms, generator)[1], draws)
+        included = generator.choice(count_models(terms, generator)[1], draws)
     else:
         included = generator.random(shape) < (0.5 if prior.selection == "independent" else 1)
     variances = prior.slab_variance or SLAB_SCALE / generator.gamma(SLAB_SHAPE, size=shape)

@@ -21,7 +21,7 @@ from .io.data import Table as Table
 from .io.matrix import read_matrix as read_matrix
 from .io.table import read_table as read_table
 from .loglinear.fit import LogLinearFit as LogLinearFit
-from .loglinear.settings import LogLinear as LogLinear
+from .loglinear.model import LogLinear as LogLinear
 from .mbasic.family import Family as Family
 from .mbasic.fit import MBASICFit as MBASICFit
 from .mbasic.model import MBASIC as MBASIC

@@ -3,10 +3,13 @@
 The folds share one design, so they are solved together: a step is two matrix products.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
+
+from omiczoo.inference import proximal
 
 _PENALTIES = np.geomspace(1, 0.01, 40)  # as shares of the smallest that selects nothing
 _PATIENCE = 5  # penalties tried past the best one
@@ -65,7 +68,7 @@ def solve(
         solution[active], converged = _descend(
             design[:, active], outcome, weights, penalty, solution[active]
         )
-        gradient = design.T @ (weights * (expit(design @ solution) - outcome[:, None]))
+        gradient = _gradient(design, outcome, weights, solution)
         entering = ~active & (np.abs(gradient) > penalty).any(axis=1)
         if not entering.any():
             return solution, converged
@@ -75,16 +78,22 @@ def solve(
 def _descend(
     design: np.ndarray, outcome: np.ndarray, weights: np.ndarray, penalty: float, start: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Accelerated proximal gradient descent, which drops its momentum on overshooting."""
-    step = 4 / (weights.max() * np.linalg.eigvalsh(design.T @ design)[-1])
-    threshold = np.full((len(start), 1), step * penalty)
-    threshold[0] = 0
-    current, ahead, run = start, start, np.zeros(start.shape[1])
+    bound = weights.max() * np.linalg.eigvalsh(design.T @ design)[-1] / 4
+    penalties = np.where(np.arange(len(start)) > 0, penalty, 0)[:, None]
+    gradient_at = partial(_gradient, design, outcome, weights)
+
+    def shrink(point: np.ndarray, length: float) -> np.ndarray:
+        return proximal.soft_threshold(point, length * penalties)
+
+    state = proximal.init(start, gradient_at, bound)
     for _ in range(_MOST_STEPS):
-        moved = ahead - step * (design.T @ (weights * (expit(design @ ahead) - outcome[:, None])))
-        moved -= np.minimum(np.maximum(moved, -threshold), threshold)
-        if np.abs(moved - ahead).max() < step * _TOLERANCE:
-            return moved, True
-        run = (run + 1) * (((ahead - moved) * (moved - current)).sum(axis=0) <= 0)
-        current, ahead = moved, moved + run / (run + 3) * (moved - current)
-    return current, False
+        before, state = state, proximal.step(state, gradient_at, shrink, bound)
+        if np.abs(state.anchor - before.point).max() * before.curvature < _TOLERANCE:
+            return state.anchor, True
+    return state.anchor, False
+
+
+def _gradient(
+    design: np.ndarray, outcome: np.ndarray, weights: np.ndarray, solution: np.ndarray
+) -> np.ndarray:
+    return design.T @ (weights * (expit(design @ solution) - outcome[:, None]))

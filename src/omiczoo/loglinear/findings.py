@@ -1,6 +1,6 @@
 """A fit in plain words."""
 
-from omiczoo.loglinear.library import Library, in_words
+from omiczoo.loglinear.library import Library, and_list
 
 _GENERATORS = 12
 _INDEPENDENCES = 3
@@ -67,7 +67,7 @@ def _strongest(library: Library) -> list[str]:
         return ["No interaction was selected."]
     top = terms.loc[terms["estimate"].abs().nlargest(_STRONGEST).index]
     named = (f"{row.term} ({row.estimate:.2f})" for row in top.itertuples())
-    return [f"Strongest {'interactions' if len(top) > 1 else 'interaction'}: {in_words(named)}."]
+    return [f"Strongest {'interactions' if len(top) > 1 else 'interaction'}: {and_list(named)}."]
 
 
 def _structure(library: Library) -> list[str]:

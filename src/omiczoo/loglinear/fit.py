@@ -14,7 +14,7 @@ from omiczoo.io.data import Table
 from omiczoo.loglinear import predictive
 from omiczoo.loglinear.findings import findings, model_text
 from omiczoo.loglinear.library import Library
-from omiczoo.loglinear.sampled import SELECTIONS
+from omiczoo.loglinear.settings import SELECTIONS
 from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.density import Prior
 from omiczoo.models.loglinear.design import Terms

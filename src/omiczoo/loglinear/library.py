@@ -106,17 +106,17 @@ class Library:
         parts.sort(key=len)
         for index, part in enumerate(parts[:-1]):
             verb = "is" if len(part) == 1 else "are jointly"
-            rest = in_words(itertools.chain(*parts[index + 1 :]))
-            sentences.append(f"{in_words(part)} {verb} independent of {rest}.")
+            rest = and_list(itertools.chain(*parts[index + 1 :]))
+            sentences.append(f"{and_list(part)} {verb} independent of {rest}.")
         for part in parts:
             # The factors with the fewest neighbours make the shortest and strongest statements.
             waiting = sorted(part, key=graph.degree)
             while waiting:
                 factor = waiting.pop(0)
                 if apart := [n for n in part if n in waiting and n not in graph[factor]]:
-                    given = in_words(n for n in part if n in graph[factor])
+                    given = and_list(n for n in part if n in graph[factor])
                     sentences.append(
-                        f"{factor} is independent of {in_words(apart)}, given {given}."
+                        f"{factor} is independent of {and_list(apart)}, given {given}."
                     )
         return sentences
 
@@ -137,11 +137,11 @@ class Library:
         factors, codes = len(self.tables.levels), self.values("estimates", "code")
         generators = " + ".join(map(self.tables.name, hierarchy.generators(held, factors)))
         gaps = codes[hierarchy.closure(held, factors)[codes] & ~np.isin(codes, held)]
-        without = in_words(map(self.tables.name, gaps), _NAMED_GAPS)
+        without = and_list(map(self.tables.name, gaps), _NAMED_GAPS)
         return generators or "(no terms)", without
 
 
-def in_words(names: Iterable[str], most: int | None = None) -> str:
+def and_list(names: Iterable[str], most: int | None = None) -> str:
     words = list(names)
     if most is not None and len(words) > most:
         words[most:] = [f"{len(words) - most:,} more"]

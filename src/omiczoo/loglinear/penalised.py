@@ -2,25 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.inference.loglinear import search
-from omiczoo.inference.loglinear.path import Tracer, deal
+from omiczoo.inference.loglinear.path import Tracer, split_into_folds
 from omiczoo.inference.loglinear.search import Branch, Search
 from omiczoo.inference.runtime import Run
 from omiczoo.loglinear.estimate import Estimate, term_sizes
+from omiczoo.loglinear.settings import LogLinearSettings
 from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.design import Terms
 from omiczoo.models.loglinear.hierarchy import members
 from omiczoo.models.loglinear.simulate import cell_log_probabilities
 
-if TYPE_CHECKING:
-    from omiczoo.loglinear.settings import LogLinear
-
-PENALISED: dict[str, Callable[[Tracer, Sequence[float], str], Search]] = {
+_SEARCHES: dict[str, Callable[[Tracer, Sequence[float], str], Search]] = {
     "level-l1": search.by_level,
     "l1": search.single,
     "relaxed": search.relaxed,
@@ -30,12 +28,12 @@ PENALISED: dict[str, Callable[[Tracer, Sequence[float], str], Search]] = {
 _MARGINS_CHECKED = 200
 
 
-def fit_penalised(model: "LogLinear", tables: Tables, library: int, run: Run) -> Estimate:
+def fit_penalised(model: LogLinearSettings, tables: Tables, library: int, run: Run) -> Estimate:
     terms, counts = model._terms(tables), tables.counts[library]
     folds = min(model.folds, counts.sum()) if model._cross_validates else 0
-    ridge, dealt = model.method == "l2", deal(counts, folds, run.generator(2))
+    ridge, dealt = model.method == "l2", split_into_folds(counts, folds, run.generator(2))
     tracer = Tracer(terms, ridge, counts, dealt, tables.possible, run)
-    found = PENALISED[model.method](tracer, model._given, f"library-{library}")
+    found = _SEARCHES[model.method](tracer, model._given, f"library-{library}")
 
     coefficients = found.solution.coefficients
     logs = cell_log_probabilities(terms, coefficients, tables.possible)
@@ -125,7 +123,7 @@ def _unsolved(found: Search) -> list[str]:
     return problems
 
 
-def _ran_out(model: "LogLinear", found: Search) -> bool:
+def _ran_out(model: LogLinearSettings, found: Search) -> bool:
     """Whether cross-validation was free to choose, and took the last penalty on its path."""
     path = found.branches[found.chosen].path
     return (found.relaxed or not model._given) and 0 < int(path.best) == len(path.sizes) - 1

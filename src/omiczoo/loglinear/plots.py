@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from omiczoo.loglinear.library import Library
+from omiczoo.report.panels import draw_trace
 from omiczoo.report.plotting import GREY, SEQUENTIAL, colour, new_figure, plain_log_ticks, shorten
 
 _COLUMNS = 4
@@ -174,10 +175,7 @@ def trace(libraries: Sequence[Library]) -> Figure:
     """The log-posterior along each chain. Chains that have mixed overlap, and show no trend."""
     figure, panels = _panels(libraries, 6 if len(libraries) == 1 else 3.6, 2.8, share=False)
     for axes, library in panels:
-        values = library.values("sample_stats", "lp")
-        kept = np.arange(0, values.shape[1], max(1, values.shape[1] // 500))
-        axes.plot(kept, values[:, kept].T, lw=0.5, alpha=0.8)
-        axes.set(xlabel="Draw", ylabel="Log-posterior")
+        draw_trace(axes, library.values("sample_stats", "lp"), "Log-posterior")
     return figure
 
 

@@ -1,34 +1,25 @@
 """Fit one library by sampling its posterior."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from omiczoo.inference.loglinear.sampler import SpikeAndSlab
+from omiczoo.inference.loglinear.kernel import SpikeAndSlab
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
 from omiczoo.loglinear.estimate import Estimate, term_sizes
+from omiczoo.loglinear.settings import SELECTIONS, LogLinearSettings
 from omiczoo.loglinear.tables import Tables
-from omiczoo.models.loglinear.density import Counts, Parameters, Prior, Selection
+from omiczoo.models.loglinear.density import Counts, Parameters, Prior
 from omiczoo.models.loglinear.hierarchy import log_order_prior
 from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_slab_variances
 from omiczoo.results.convergence import mixing, verdict
 
-if TYPE_CHECKING:
-    from omiczoo.loglinear.settings import LogLinear
-
-SELECTIONS: dict[str, Selection] = {
-    "bayes": "none",
-    "ssvs": "independent",
-    "hierarchical": "hierarchical",
-}
 _CHUNK_WORK = 2**23  # cells × terms × sweeps between returns to the host
 
 
-def fit_sampled(model: "LogLinear", tables: Tables, library: int, run: Run) -> Estimate:
+def fit_sampled(model: LogLinearSettings, tables: Tables, library: int, run: Run) -> Estimate:
     terms, counts = model._terms(tables), tables.counts[library]
     prior = Prior(terms, SELECTIONS[model.method], model.slab_variance)
     chunk = int(np.clip(_CHUNK_WORK // (terms.design.cells * len(terms)), 1, 100))

@@ -9,8 +9,8 @@ import pandas as pd
 from omiczoo.core.simulation import Simulation
 from omiczoo.io.data import Table
 from omiczoo.loglinear.estimate import term_sizes
+from omiczoo.loglinear.model import LogLinear
 from omiczoo.loglinear.prepare import MAX_CELLS
-from omiczoo.loglinear.settings import LogLinear
 from omiczoo.loglinear.tables import Tables
 from omiczoo.models.loglinear.design import Terms
 from omiczoo.models.loglinear.hierarchy import closure

@@ -1,4 +1,13 @@
-"""The Markov kernel: jumps between models, then a Hamiltonian move within one."""
+"""Stochastic search variable selection (SSVS; George and McCulloch 1993) for log-linear terms.
+
+The target is the posterior of Dahinden et al. (2006), p(β, γ | n) ∝ p(n | β) p(β | γ) p(γ). A sweep
+makes reversible jumps (Green 1995), each of which switches one γ_a, and then one Hamiltonian Monte
+Carlo move of the included β, by leapfrog steps with a mass matrix M:
+
+    r += ε/2 ∇log p     β += ε M⁻¹ r     r += ε/2 ∇log p
+
+Each proposal is accepted with its Metropolis–Hastings probability.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from omiczoo.inference.loglinear.flips import jump
+from omiczoo.inference.loglinear.reversible_jump import jump
 from omiczoo.inference.loglinear.start import starting_point
 from omiczoo.inference.loglinear.surrogate import Reference, Surrogate, build
 from omiczoo.inference.mcmc import Clock, Sampler

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import softmax
 
 import omiczoo as oz
-from omiczoo.inference.loglinear.sampler import SpikeAndSlab
+from omiczoo.inference.loglinear.kernel import SpikeAndSlab
 from omiczoo.inference.loglinear.surrogate import Reference, build
 from omiczoo.inference.mcmc import Clock
 from omiczoo.models.loglinear.density import Counts, Prior, log_probabilities

@@ -142,7 +142,7 @@ def test_hierarchical_models_number_one_less_than_dedekinds(factors, dedekind, t
 
 def test_a_rare_order_gets_the_count_of_full_enumeration():
     generator = np.random.default_rng(0)
-    exact = np.diff(np.exp(hierarchy.census(binary(5), generator)[0]))[3]
+    exact = np.diff(np.exp(hierarchy.count_models(binary(5), generator)[0]))[3]
     counted = hierarchy._log_count_reaching(Terms(Design((2,) * 5), 4), generator)
     assert np.exp(counted) == pytest.approx(exact)
 
