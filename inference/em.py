@@ -15,7 +15,22 @@ _RUNNING, _CONVERGED, _EXHAUSTED, _FAILED = range(4)
 
 
 class Kernel(Protocol):
-    """A model's EM. A frozen dataclass of static choices: equal kernels share compiled code."""
+    """A model's EM. A frozen dataclass of static choices: equal kernels share compiled code.
+
+    For the means of an even mixture of two unit normals:
+
+        >>> @dataclass(frozen=True)
+        ... class TwoMeans:
+        ...     def step(self, x, means):
+        ...         joint = -0.5 * (x[:, None] - means) ** 2
+        ...         responsibilities = jax.nn.softmax(joint)
+        ...         objective = jax.nn.logsumexp(joint, axis=1).sum()
+        ...         return x @ responsibilities / responsibilities.sum(axis=0), objective
+        >>> x, starts = np.array([-5.0, -3.0, 3.0, 5.0]), np.array([[-1.0, 1.0], [0.0, 9.0]])
+        >>> ends = run_em(TwoMeans(), x, starts, run, tolerance=1e-6, max_iterations=100)
+        >>> ends.best().parameters.round(2).tolist()
+        [-4.0, 4.0]
+    """
 
     def step(self, data: Any, parameters: Any) -> tuple[Any, Array]:
         """Return the updated parameters, and the objective at the parameters passed in.

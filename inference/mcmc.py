@@ -33,6 +33,20 @@ class Sampler:
 
     A state is a pytree of plain arrays. Chains are not vectorised: each runs on its own thread or
     device, so branches stay branches and each chain may have its own capacity.
+
+    For a standard normal, by an autoregression:
+
+        >>> @dataclass(frozen=True)
+        ... class Autoregression(Sampler):
+        ...     def init(self, key, data, chain):
+        ...         return jnp.zeros(())
+        ...     def step(self, key, data, state, clock):
+        ...         return 0.6 * state + 0.8 * jax.random.normal(key)
+        ...     def observe(self, data, state):
+        ...         return state
+        >>> chains = run_chains(Autoregression(), None, Schedule(2, warmup=50, draws=4000), run)
+        >>> chains.draws.shape, round(float(chains.draws.std()), 1)
+        ((2, 4000), 1.0)
     """
 
     def init(self, key: Array, data: Any, chain: int) -> Any:

@@ -1,13 +1,16 @@
 """What the tests of the whole zoo share."""
 
 import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 import jax
+import numpy as np
 import pandas as pd
 import xarray as xr
 from click.testing import CliRunner
@@ -23,9 +26,34 @@ COMMAND = [sys.executable, "-m", "omiczoo"]
 CASES = ["mixl", "mbasic", "csimm", "loglinear", "ssvs"]
 
 
+def snippets(page):
+    """Blocks marked python or bash. Those marked sh set a machine up, and CI itself runs them."""
+    return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def fifth_model_source():
+    return snippets(ROOT / "docs" / "contributing.md")[0][1]
+
+
+@cache
+def fifth_model():
+    module = sys.modules["fifth"] = ModuleType("fifth")
+    exec(fifth_model_source(), vars(module))
+    return module.PoissonMixture
+
+
+def poisson_example(seed):
+    rng = np.random.default_rng(seed)
+    clusters, rates = rng.integers(3, size=300), 3 + 20 * np.eye(3, 5)
+    counts = pd.DataFrame(rng.poisson(rates[clusters]), [f"g{i}" for i in range(300)], [*"abcde"])
+    return oz.Matrix(counts), pd.DataFrame({"cluster": clusters}, counts.index), fifth_model()()
+
+
 @cache
 def example(case, seed=0):
     """Simulated data, their truth, and the settings to fit."""
+    if case == "poisson":
+        return poisson_example(seed)
     simulation = oz.simulate("loglinear" if case == "ssvs" else case, seed=seed)
     model = oz.LogLinear(method="ssvs") if case == "ssvs" else simulation.model
     return simulation.data, simulation.truth, model
@@ -87,6 +115,13 @@ def finish(process, code=0):
         process.kill()
     assert process.returncode == code, errors
     return out, errors
+
+
+def run_python(script, *, check=True, **variables):
+    command, variables = [sys.executable, "-c", script], os.environ | variables
+    done = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert not (check and done.returncode), done.stderr
+    return done
 
 
 def contents(folder):

@@ -11,7 +11,7 @@ import pytest
 
 import omiczoo as oz
 from omiczoo.core.zoo import MODELS
-from tests.support import ROOT
+from tests.support import ROOT, run_python
 
 
 def source_files():
@@ -37,12 +37,6 @@ def test_every_public_name_exists_and_is_documented():
         assert f"`oz.{name}" in manual
 
 
-def run_python(script):
-    return subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-
-
 def test_help_imports_nothing_heavy():
     done = run_python(
         "import sys; from omiczoo.cli import main; main(['--help'], standalone_mode=False);"
@@ -59,6 +53,14 @@ def test_importing_changes_no_setting_and_starts_no_device():
         "jax._src.xla_bridge.backends_are_initialized(), {'numpyro', 'arviz'} & set(sys.modules))"
     )
     assert done.stdout.split() == ["True", "False", "set()"]
+
+
+@pytest.mark.slow
+def test_a_type_checker_sees_every_public_name(tmp_path):
+    lines = ["import omiczoo as oz", *(f"reveal_type(oz.{name})" for name in oz.__all__)]
+    command = [sys.executable, "-m", "mypy", "-c", "\n".join(lines)]
+    shown = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert shown.count('Revealed type is "def') == len(oz.__all__), shown
 
 
 @pytest.fixture

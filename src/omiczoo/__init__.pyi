@@ -16,6 +16,7 @@ from .core.simulation import simulate as simulate
 from .core.zoo import load as load
 from .csimm.fit import CSIMMFit as CSIMMFit
 from .csimm.model import CSIMM as CSIMM
+from .execution.cache import enable_compilation_cache as enable_compilation_cache
 from .io.data import Matrix as Matrix
 from .io.data import Table as Table
 from .io.matrix import read_matrix as read_matrix

@@ -100,3 +100,10 @@ def test_a_stopped_run_resumes_to_the_unbroken_result(command, stop, code, tmp_p
     assert run(f"{command} --out out --resume").exit_code == 0
     assert run(f"{command} --out unbroken").exit_code == 0
     assert_same_fit(oz.load("out"), oz.load("unbroken"))
+
+
+@pytest.mark.slow
+def test_a_terminal_without_greek_letters_still_gets_the_findings(tmp_path):
+    (tmp_path / "table.tsv").write_text("α\tβ\tcount\na\ta\t90\na\tb\t9\nb\ta\t8\nb\tb\t80\n")
+    words = ["loglinear", tmp_path / "table.tsv", "--out", tmp_path / "out"]
+    assert "\\u03b1" in finish(launch(*words, PYTHONIOENCODING="cp1252"))[0]

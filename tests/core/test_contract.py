@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
+from omiczoo.report.plotting import to_png
 from omiczoo.results.arviz_adapter import import_arviz
 from tests.support import CASES, assert_same_fit, compilations, example, fitted
 
-pytestmark = pytest.mark.parametrize("case", CASES)
+pytestmark = pytest.mark.parametrize("case", [*CASES, "poisson"])
 
 
 def assert_recovers(fit, truth):
@@ -24,6 +25,17 @@ def assert_recovers(fit, truth):
         estimates = estimates.reindex(truth.index, fill_value=0)
         error = np.linalg.norm(estimates - truth["coefficient"])
         assert error < 0.25 * np.linalg.norm(truth["coefficient"])
+
+
+def assert_mixed(data):
+    """Of every quantity. A constant has no R-hat."""
+    arviz = import_arviz()
+    ess, rhat = (
+        np.concatenate([np.ravel(values) for values in measure(data).data_vars.values()])
+        for measure in (arviz.ess, arviz.rhat)
+    )
+    assert np.nanmin(ess) > 100
+    assert np.nanmax(rhat) < 1.05
 
 
 def test_the_simulated_truth_is_recovered(case):
@@ -75,16 +87,22 @@ def test_save_then_load_is_exact_and_arviz_opens_the_file(case, tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_arviz_reads_the_result(case):
     arviz, fit = import_arviz(), fitted(case)
-    data = fit.to_arviz(prior_predictive=3, posterior_predictive=3)
+    predictive = [] if case == "poisson" else ["prior_predictive", "posterior_predictive"]
+    data = fit.to_arviz(**dict.fromkeys(predictive, 3))
     assert len(arviz.summary(data, kind="stats"))
     assert not any("_dim_" in str(name) for name in data["posterior"].dims)
-    for group in ("prior_predictive", "posterior_predictive"):
+    for group in predictive:
         for name, draws in data[group].data_vars.items():
             assert draws.shape == (1, 3, *data["observed_data"][name].shape)
     if fit._sampled:
         assert "sample_stats" in data
-        assert max(np.nanmax(values) for values in arviz.ess(data).data_vars.values()) > 100
-        assert min(np.nanmin(values) for values in arviz.rhat(data).data_vars.values()) < 1.05
+        assert_mixed(data)
+        posterior = data["posterior"]
+        name = next(name for name, draws in posterior.data_vars.items() if draws.values.std() > 0)
+        posterior[name].values[0] += 100  # one chain of one quantity goes astray
+        with pytest.raises(AssertionError):
+            assert_mixed(data)
+        posterior[name].values[0] -= 100
         assert np.isfinite(arviz.loo(data).se)
         assert arviz.plot_trace(data, backend="matplotlib") is not None
 
@@ -101,7 +119,7 @@ def test_a_fit_is_immutable_and_shows_itself(case):
     assert_same_fit(fit, copy.deepcopy(fit))
     assert fit.title in repr(fit)
     assert "<table" in fit._repr_html_()
-    assert fit.plot()._repr_png_().startswith(b"\x89PNG")
+    assert to_png(fit.plot()).startswith(b"\x89PNG")
 
 
 def test_simulated_data_score_like_the_real_ones(case):

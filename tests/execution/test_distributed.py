@@ -19,17 +19,27 @@ def two_devices(words):
     finish(launch(*words, JAX_NUM_CPU_DEVICES="2"))
 
 
-def job(*commands, code=0, meanwhile=lambda processes: None):
+def by_hand(index, count, port):
+    address = f"127.0.0.1:{port}"
+    where = {"JAX_COORDINATOR_ADDRESS": address, "JAX_COORDINATOR_BIND_ADDRESS": address}
+    return where | {"JAX_NUM_PROCESSES": str(count), "JAX_PROCESS_ID": str(index)}
+
+
+def by_open_mpi_5_inside_slurm(index, count, port):
+    numbers = {"SIZE": count, "LOCAL_SIZE": count, "RANK": index, "LOCAL_RANK": index}
+    variables = {f"OMPI_COMM_WORLD_{name}": str(value) for name, value in numbers.items()}
+    return variables | {"SLURM_PROCID": "0", "JAX_COORDINATOR_PORT": str(port)}
+
+
+def job(*commands, code=0, meanwhile=lambda processes: None, launcher=by_hand):
     """Run a process for each command, and return the output and errors of each."""
     # JAX's CPU collectives listen on whatever the machine's own name resolves to.
     if not ipaddress.ip_address(socket.gethostbyname(socket.gethostname())).is_loopback:
         pytest.skip("this machine's name does not resolve to loopback")
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    shared = {"JAX_COORDINATOR_ADDRESS": address, "JAX_COORDINATOR_BIND_ADDRESS": address}
-    shared["JAX_NUM_PROCESSES"] = str(len(commands))
+        port = probe.getsockname()[1]
     processes = [
-        launch(*words, "--distributed", JAX_PROCESS_ID=str(index), **shared)
+        launch(*words, "--distributed", **launcher(index, len(commands), port))
         for index, words in enumerate(commands)
     ]
     try:
@@ -98,7 +108,7 @@ def test_a_cancelled_job_stops_and_resumes(tmp_path):
 def test_bad_input_stops_every_process_and_writes_nothing(tmp_path):
     edit("mbasic/counts.tsv", 3, 2, "oops")
     words = f"{MBASIC} --out out".split()
-    (_, leader), (_, follower) = job(words, words, code=2)
+    (_, leader), (_, follower) = job(words, words, code=2, launcher=by_open_mpi_5_inside_slurm)
     assert "oops" in leader
     assert "Another process" in follower
     assert not (tmp_path / "out").exists()

@@ -1,3 +1,4 @@
+import doctest
 import threading
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from omiczoo.inference import em, mcmc
 from omiczoo.inference.em import run_em
 from omiczoo.inference.mcmc import Sampler, Schedule, run_chains
 from omiczoo.inference.plan import Plan
@@ -30,6 +32,12 @@ def run():
     run = Run(seed=3, cores=2)
     with run.scope():
         yield run
+
+
+@pytest.mark.parametrize("module", [em, mcmc])
+def test_the_examples_of_the_public_kernels_work(run, module):
+    outcome = doctest.testmod(module, extraglobs={"run": run, "dataclass": dataclass})
+    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize(("lanes", "batched"), [(1, False), (3, False), (3, True)])

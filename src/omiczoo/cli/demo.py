@@ -7,8 +7,8 @@ import click
 import omiczoo
 from omiczoo.cli.fitting import show
 from omiczoo.cli.options import force_option, quiet_option, seed_option
-from omiczoo.cli.process import enable_compilation_cache
 from omiczoo.core.zoo import MODELS
+from omiczoo.execution.cache import enable_compilation_cache
 
 
 @click.command("demo")

@@ -11,8 +11,9 @@ from typing import Any
 import click
 
 import omiczoo
-from omiczoo.cli.process import enable_compilation_cache, join_processes
 from omiczoo.core.zoo import MODELS
+from omiczoo.execution.cache import enable_compilation_cache
+from omiczoo.execution.launch import join_processes
 from omiczoo.validation.errors import InputError, noticing
 
 _RUN_OPTIONS = ("out", "seed", "force", "resume", "device", "precision", "distributed", "quiet")

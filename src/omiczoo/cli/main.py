@@ -1,5 +1,7 @@
 """The `omiczoo` command: its subcommands, and how it reports bad input."""
 
+import io
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -22,6 +24,8 @@ class _Omiczoo(click.Group):
         return import_module(f"omiczoo.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="backslashreplace")  # cp1252 has no λ, nor users' names
         with warnings.catch_warnings():
             warnings.simplefilter("always", FitWarning)
             warnings.showwarning = _show_warning

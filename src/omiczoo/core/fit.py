@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class Fit:
     """An immutable result, and the base class for the result of a model of your own.
 
-    A subclass sets `title`, and supplies `summary`, `findings` and `tables`. It may add `plots`,
+    A subclass sets `title`, and supplies `summary`. It may add `findings`, `tables`, `plots`,
     `predict`, `score`, `simulate` and `predictive`. Each derives its answer from `settings` and
     `groups` alone, so that a loaded fit equals the saved one.
 
@@ -125,11 +125,12 @@ class Fit:
 
     def findings(self) -> list[str]:
         """What was found, in a few plain sentences."""
-        raise NotImplementedError
+        return []
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The result folder's TSV files by stem, the main one first. Indexes are not written."""
-        raise NotImplementedError
+        summary = self.summary()
+        return {"summary": summary.reset_index(drop=not any(summary.index.names))}
 
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         """The plots that apply to this fit, the main one first. Docstrings are the captions."""

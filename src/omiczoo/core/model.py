@@ -3,7 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +13,7 @@ from omiczoo.core.zoo import register
 from omiczoo.execution.checkpoint import open_checkpoint
 from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference.runtime import Run
+from omiczoo.io.coerce import as_matrix
 from omiczoo.validation.errors import FitWarning, noticing
 
 P = TypeVar("P")
@@ -24,7 +25,7 @@ class Model(Settings, Generic[P, F]):
     """Frozen settings that can be fitted, and the base class for a model of your own.
 
     A subclass is a frozen dataclass whose fields JSON can hold. It sets `name`, under which its
-    results are saved, and `fit_class`. It supplies `prepare` and `estimate`, and may add `memory`.
+    results are saved, and `fit_class`. It supplies `estimate`, and may add `prepare` and `memory`.
     """
 
     fit_class: ClassVar[type[Fit]]
@@ -85,9 +86,10 @@ class Model(Settings, Generic[P, F]):
         """Check the data against the settings, and arrange them for the kernels.
 
         Every InputError belongs here, before any work. The result is a NamedTuple or dataclass
-        of arrays, frames and plain values, which a checkpoint fingerprints.
+        of arrays, frames and plain values, which a checkpoint fingerprints. This one returns a
+        checked Matrix, from anything that `fit` accepts.
         """
-        raise NotImplementedError
+        return cast(P, as_matrix(data, samples))
 
     def memory(self, prepared: P) -> int:
         """Estimate the peak memory of the fit, in bytes. One too large is then refused."""

@@ -1,6 +1,8 @@
 """Choose the devices and precision of a run, and refuse one that cannot fit in memory."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,8 +15,6 @@ from omiczoo.inference.plan import Plan
 from omiczoo.inference.runtime import Run
 from omiczoo.validation.arguments import check_choice
 from omiczoo.validation.errors import InputError
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def make_run(
@@ -59,12 +59,23 @@ def _devices(choice: str | None) -> tuple[Any, ...]:
 
 
 def memory_limit() -> int:
-    """The machine's memory, or its container's limit where that is lower."""
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    """The machine's memory, or the limit of its container or job where that is lower."""
+    return min([psutil.virtual_memory().total, *cgroup_limits(Path("/"))])
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """Those of this process's control group and all above it: Slurm sets one several levels up."""
+    membership = root / "proc/self/cgroup"
+    for line in membership.read_text().splitlines() if membership.is_file() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        # Version 2 has one tree, which lists no controllers. Version 1 has a tree for each.
+        tree, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield int((root / "sys/fs/cgroup" / tree / folder / name).read_text())
 
 
 def check_memory(needed: int, run: Run | None = None, what: str = "This fit") -> None:
