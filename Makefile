@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-lowest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/omiczoo demo --out omiczoo-demo --force
@@ -13,6 +13,14 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow
+
+# The lowest version of each dependency that pyproject.toml allows must fit every model.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install -q --no-compile -r .venv-lowest/pins.txt -e . pytest hypothesis
+	.venv-lowest/bin/omiczoo demo --out .venv-lowest/demo --force --quiet
+	.venv-lowest/bin/python -m pytest -q tests/results/test_arviz.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -60,7 +61,7 @@ def test_a_type_checker_sees_every_public_name(tmp_path):
     lines = ["import omiczoo as oz", *(f"reveal_type(oz.{name})" for name in oz.__all__)]
     command = [sys.executable, "-m", "mypy", "-c", "\n".join(lines)]
     shown = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    assert shown.count('Revealed type is "def') == len(oz.__all__), shown
+    assert len(re.findall('Revealed type is "(def|Overload)', shown)) == len(oz.__all__), shown
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ _READERS = {
 
 
 def motif_scoring(bench: Bench) -> Iterator[Figure]:
+    promoters: Path | dict[str, str]
+    motifs: Path | dict[str, np.ndarray]
     if bench.quick:
         generator = np.random.default_rng(0)
         promoters = {f"g{i}": "".join(generator.choice(list("ACGT"), 500)) for i in range(50)}
@@ -38,7 +40,7 @@ def reading(bench: Bench) -> Iterator[Figure]:
         yield Figure(what, done.seconds, "s", note="a new process, imports included")
         yield Figure(f"{what}: peak memory", done.gigabytes, "GB")
     path.unlink()
-    if not np.isclose(*sums):
+    if not np.isclose(sums[0], sums[1]):
         raise RuntimeError(f"The readers disagree: their values sum to {sums}.")
 
 

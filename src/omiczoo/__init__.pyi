@@ -12,10 +12,10 @@ from .analysis.splicing import exon_table as exon_table
 from .analysis.splicing import spliced_genes as spliced_genes
 from .core.fit import Fit as Fit
 from .core.model import Model as Model
-from .core.simulation import simulate as simulate
 from .core.zoo import load as load
 from .csimm.fit import CSIMMFit as CSIMMFit
 from .csimm.model import CSIMM as CSIMM
+from .datasets.simulated import simulate as simulate
 from .execution.cache import enable_compilation_cache as enable_compilation_cache
 from .io.data import Matrix as Matrix
 from .io.data import Table as Table

@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.execution.provenance import Provenance, provenance
+from omiczoo.results.labelled import Groups
+from omiczoo.results.loo_pit import paired, select_draws, thinned
 from omiczoo.results.record import Record
 from omiczoo.validation.errors import InputError, listing
 
@@ -178,20 +180,48 @@ class Fit:
             return plots[kind or next(iter(plots))](**options)
 
     def to_arviz(
-        self, *, prior_predictive: int = 0, posterior_predictive: int = 0, seed: int = 0
+        self,
+        *,
+        prior_predictive: int = 0,
+        posterior_predictive: int = 0,
+        loo_pit: int = 0,
+        seed: int = 0,
     ) -> Any:
-        """Return what the installed ArviZ takes, with that many predictive draws if asked."""
+        """Return what the installed ArviZ takes, with that many predictive draws if asked.
+
+        `loo_pit` thins a sampled fit to that many draws, each with a prediction of its own. Data
+        and predictions then have one value for each gene, locus or observation.
+        """
         from omiczoo.results.arviz_adapter import to_arviz
 
-        if min(prior_predictive, posterior_predictive) < 0:
+        if min(prior_predictive, posterior_predictive, loo_pit) < 0:
             raise InputError("A number of predictive draws cannot be negative.")
+        if loo_pit and (prior_predictive or posterior_predictive):
+            raise InputError("loo_pit makes its own predictive draws. Ask for others separately.")
         groups = {name: group.copy(deep=True) for name, group in self.groups.items()}
         groups |= self._derived_groups()
+        if loo_pit:
+            return to_arviz(self._for_loo_pit(groups, int(loo_pit), seed))
         for kind, draws in (("prior", prior_predictive), ("posterior", posterior_predictive)):
             if draws:
                 simulated = self.predictive(int(draws), seed, prior=kind == "prior")
                 groups[f"{kind}_predictive"] = simulated
         return to_arviz(groups)
+
+    def _for_loo_pit(self, groups: Groups, draws: int, seed: int) -> Groups:
+        if not self._sampled or "log_likelihood" not in groups:
+            raise InputError(
+                "LOO-PIT needs a pointwise log-likelihood over draws. Use a sampled fit, such as "
+                "fit.posterior(), with fewer draws if it is large."
+            )
+        groups, generator = thinned(groups, draws), self._run(seed).generator()
+
+        def predict(chain: int, draw: int) -> xr.Dataset:
+            single = replace(self, groups=select_draws(groups, chain=[chain], draw=[draw]))
+            return single.predictive(1, int(generator.integers(2**32)), prior=False)
+
+        pairs = paired(groups["observed_data"], groups["log_likelihood"], predict, generator)
+        return {**groups, **pairs}
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the result folder, whole or not at all. `force` allows a folder that is in use."""

@@ -9,6 +9,8 @@ import xarray as xr
 
 from omiczoo.results.labelled import Groups
 
+SAMPLE_AXIS = "sample_name"
+
 
 def import_arviz() -> Any:
     with warnings.catch_warnings():
@@ -18,10 +20,24 @@ def import_arviz() -> Any:
 
 
 def to_arviz(groups: Groups) -> Any:
+    groups = {name: _without_sample_axis(name, group) for name, group in groups.items()}
     arviz = import_arviz()
     if not arviz.__version__.startswith("0."):
-        return xr.DataTree.from_dict(dict(groups))
+        return xr.DataTree.from_dict(groups)
     return arviz.InferenceData(**groups)
+
+
+def _without_sample_axis(name: str, group: xr.Dataset) -> xr.Dataset:
+    """ArviZ stacks chains and draws into an axis `sample`, so the user's samples need another.
+
+    Outside `posterior` they keep their coordinate `sample`, by which they can be selected.
+    """
+    if "sample" not in group.dims:
+        return group
+    renamed = group.rename(sample=SAMPLE_AXIS)
+    if name == "posterior":  # `summary` fails on a coordinate that only some variables have
+        return renamed
+    return renamed.assign_coords(sample=(SAMPLE_AXIS, group["sample"].values))
 
 
 def leave_one_out(data: Any) -> tuple[np.ndarray, np.ndarray] | None:

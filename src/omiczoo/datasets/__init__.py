@@ -1,0 +1,1 @@
+"""Data to try the models on: simulated, or public."""
