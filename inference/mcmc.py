@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Int
 
 from omiczoo.inference.hosts import share
 from omiczoo.inference.runtime import COMPILER_OPTIONS, Advance, Run
-from omiczoo.inference.trees import take, to_host
+from omiczoo.inference.trees import stack, take, to_host
 
 CHECKPOINT_SECONDS = 5.0
 
@@ -31,8 +31,8 @@ class Clock(NamedTuple):
 class Sampler:
     """A model's Markov kernel. Subclass it as a frozen dataclass of static choices.
 
-    A state is a pytree of plain arrays. Chains are not vectorised: each runs on its own thread or
-    device, so branches stay branches and each chain may have its own capacity.
+    A state is a pytree of plain arrays. On a CPU each chain has a thread, so branches stay
+    branches. On an accelerator, chains whose states have one shape are vectorised.
 
     For a standard normal, by an autoregression:
 
@@ -95,59 +95,113 @@ def run_chains(
     mine = range(jax.process_index() % processes % schedule.chains, schedule.chains, processes)
     if len(run.devices) > 1:
         data = to_host(data)  # so that each chain can take a copy to its own device
+    # With several devices, each takes whole chains, and batches those that it has.
+    teams = len(run.local_devices) if run.plan.batched else len(mine)
     with run.progress(label, len(mine) * sweeps) as advance:
-        chain = partial(_run_chain, sampler, data, schedule, run, label, advance)
-        results = dict(zip(mine, run.map_over_devices(chain, mine), strict=True))
+
+        def work(numbers: range) -> list[tuple[int, tuple[Any, Any]]]:
+            placed = jax.tree.map(jnp.asarray, data)
+            team = [_Chain(sampler, placed, schedule, run, label, advance, n) for n in numbers]
+            _run_together(team)
+            return [(chain.number, chain.result()) for chain in team]
+
+        dealt = [mine[first::teams] for first in range(min(teams, len(mine)))]
+        results = dict(pair for team in run.map_over_devices(work, dealt) for pair in team)
     if processes > 1:
         results = share(results)
     draws, states = zip(*(results[chain] for chain in range(schedule.chains)), strict=True)
     return Chains(_concatenate([take(chain, None) for chain in draws]), list(states))
 
 
-def _run_chain(
-    sampler: Sampler,
-    data: Any,
-    schedule: Schedule,
-    run: Run,
-    label: str,
-    advance: Advance,
-    chain: int,
-) -> tuple[Any, Any]:
-    name = f"{label}-chain-{chain}"
-    data = jax.tree.map(jnp.asarray, data)
-    # The trip through NumPy drops weak types, which would compile the first chunk on its own.
-    state, sweep, kept = to_host(sampler.init(run.key(0, chain), data, chain)), 0, []
-    if run.store and (saved := run.store.get(name)):
-        sweep, state = int(saved["sweep"]), _restore(saved, "state", state)
-        if sweep > schedule.warmup:
-            kept = [_restore(saved, "draws", jax.eval_shape(sampler.observe, data, state))]
-        advance(sweep)
+@dataclass
+class _Chain:
+    """One chain on the host: its state, the draws so far, and its checkpoint."""
 
-    key, saved_at = run.key(1, chain), time.monotonic()
-    last = schedule.warmup + schedule.draws * schedule.thin
-    while sweep < last:
+    sampler: Sampler
+    data: Any
+    schedule: Schedule
+    run: Run
+    label: str
+    advance: Advance
+    number: int
+
+    def __post_init__(self) -> None:
+        self.name, self.key = f"{self.label}-chain-{self.number}", self.run.key(1, self.number)
+        self.last = self.schedule.warmup + self.schedule.draws * self.schedule.thin
+        # The trip through NumPy drops weak types, which would compile the first chunk on its own.
+        self.state = to_host(
+            self.sampler.init(self.run.key(0, self.number), self.data, self.number)
+        )
+        self.sweep, self.saved_at = 0, time.monotonic()
+        self.kept: list[Any] = []
+        if self.run.store and (saved := self.run.store.get(self.name)):
+            self.sweep, self.state = int(saved["sweep"]), _restore(saved, "state", self.state)
+            if self.sweep > self.schedule.warmup:
+                like = jax.eval_shape(self.sampler.observe, self.data, self.state)
+                self.kept = [_restore(saved, "draws", like)]
+            self.advance(self.sweep)
+
+    @property
+    def end(self) -> int:
+        """Of the next chunk, which is all warm-up or all draws."""
+        warmup, stride = self.schedule.warmup, self.schedule.chunk * self.schedule.thin
+        return min(self.sweep + stride, warmup if self.sweep < warmup else self.last)
+
+    @property
+    def position(self) -> tuple[int, list[tuple[int, ...]]]:
+        """Chains that agree in this can share a compiled call."""
+        return self.sweep, [leaf.shape for leaf in jax.tree.leaves(self.state)]
+
+    def accept(self, after: Any, draws: Any) -> None:
+        """Take in the next chunk, unless it ran out of room and must be redone."""
+        if (roomier := self.sampler.resize(self.data, self.state, after)) is not None:
+            self.state = to_host(roomier)
+            return
+        done = self.end - self.sweep
+        if self.sweep >= self.schedule.warmup:
+            self.kept.append(_first(draws, done // self.schedule.thin))
+        self.advance(done)
+        self.state, self.sweep = after, self.end
+        due = self.sweep == self.last or time.monotonic() - self.saved_at > CHECKPOINT_SECONDS
+        if self.run.store and due:
+            self.kept = [_concatenate(self.kept)] if self.kept else []
+            arrays = _named("state", self.state) | _named("draws", self.kept)
+            self.run.store.put(self.name, arrays | {"sweep": np.asarray(self.sweep)})
+            self.saved_at = time.monotonic()
+
+    def result(self) -> tuple[Any, Any]:
+        return _first(_concatenate(self.kept), self.schedule.draws), self.state
+
+
+def _run_together(chains: list[_Chain]) -> None:
+    # The hindmost goes first, so that a chain that has redone a chunk rejoins the others.
+    while running := sorted((c for c in chains if c.sweep < c.last), key=lambda c: c.sweep):
+        first = running[0]
+        sampler, data, schedule, run = first.sampler, first.data, first.schedule, first.run
         run.stop_if_cancelled()
-        warming = sweep < schedule.warmup
-        end = min(sweep + schedule.chunk * schedule.thin, schedule.warmup if warming else last)
-        span = np.array([sweep, end, schedule.warmup, schedule.thin], np.int32)
-        after, draws = to_host(_sweep(sampler, schedule.chunk, key, data, state, span))
-        if (roomier := sampler.resize(data, state, after)) is not None:
-            state = to_host(roomier)
+        alike = [chain for chain in running if chain.position == first.position]
+        size = schedule.chunk * sum(leaf.nbytes for leaf in jax.tree.leaves(first.state))
+        alike = alike[: run.plan.batch(1, len(alike), size)]
+        span = np.array([first.sweep, first.end, schedule.warmup, schedule.thin], np.int32)
+        if len(alike) == 1:
+            first.accept(
+                *to_host(_sweep(sampler, schedule.chunk, first.key, data, first.state, span))
+            )
             continue
-        if not warming:
-            kept.append(_first(draws, (end - sweep) // schedule.thin))
-        advance(end - sweep)
-        state, sweep = after, end
-        if run.store and (sweep == last or time.monotonic() - saved_at > CHECKPOINT_SECONDS):
-            kept = [_concatenate(kept)] if kept else []
-            arrays = _named("state", state) | _named("draws", kept)
-            run.store.put(name, arrays | {"sweep": np.asarray(sweep)})
-            saved_at = time.monotonic()
-    return _first(_concatenate(kept), schedule.draws), state
+        keys, states = jnp.stack([c.key for c in alike]), stack(c.state for c in alike)
+        ends = to_host(_sweep_together(sampler, schedule.chunk, keys, data, states, span))
+        for lane, chain in enumerate(alike):
+            chain.accept(*jax.tree.map(np.asarray, take(ends, lane)))
 
 
 @partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
-def _sweep(
+def _sweep_together(
+    sampler: Sampler, chunk: int, keys: Array, data: Any, states: Any, span: Array
+) -> tuple[Any, Any]:
+    return jax.vmap(partial(_draws, sampler, chunk), (0, None, 0, None))(keys, data, states, span)
+
+
+def _draws(
     sampler: Sampler, chunk: int, key: Array, data: Any, state: Any, span: Array
 ) -> tuple[Any, Any]:
     """Run up to `chunk` draws. The bounds are data, so warm-up and sampling share one program."""
@@ -166,6 +220,9 @@ def _sweep(
     shapes = jax.eval_shape(sampler.observe, data, state)
     draws = jax.tree.map(lambda leaf: jnp.zeros((chunk, *leaf.shape), leaf.dtype), shapes)
     return jax.lax.fori_loop(jnp.int32(0), -((first - end) // thin), draw, (state, draws))
+
+
+_sweep = jax.jit(_draws, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
 
 
 def _first(draws: Any, count: int) -> Any:

@@ -73,9 +73,10 @@ class Bench:
         """Run the command line in a new process, with an empty compilation cache."""
         return self.python("-m", "omiczoo", *arguments)
 
-    def python(self, *arguments: object) -> Process:
+    def python(self, *arguments: object, **variables: str) -> Process:
         with tempfile.TemporaryDirectory(dir=self.scratch) as cache:
-            return _run([sys.executable, *arguments], {"JAX_COMPILATION_CACHE_DIR": cache})
+            variables["JAX_COMPILATION_CACHE_DIR"] = cache
+            return _run([sys.executable, *arguments], variables)
 
     def r(self, package: str, script: str, *arguments: object) -> list[float]:
         """Run R code that needs `package`, and return the numbers on its last line of output."""

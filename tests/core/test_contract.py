@@ -149,6 +149,7 @@ def test_float32_recovers_the_truth_with_kernels_that_lower_for_cuda(case, monke
     monkeypatch.setenv("OMICZOO_PLAN", "accelerator")
     spy(em, "_iterate")
     spy(mcmc, "_sweep")
+    spy(mcmc, "_sweep_together")
     data, truth, model = example(case)
     fit = model.fit(data, precision="float32")
     assert_recovers(fit, truth)

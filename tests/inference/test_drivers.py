@@ -84,6 +84,13 @@ def test_chains_warm_up_thin_and_differ(run):
     assert abs(every.draws.mean()) < 4 * np.sqrt(4 / every.draws.size)  # 4 = (1 + ρ) / (1 - ρ)
 
 
+def test_batched_chains_equal_separate_ones(run):
+    schedule = Schedule(3, 61, 100, thin=2)
+    apart = run_chains(Autoregression(), None, schedule, run)
+    together = run_chains(Autoregression(), None, schedule, replace(run, plan=Plan(True)))
+    np.testing.assert_allclose(together.draws, apart.draws, atol=1e-12)
+
+
 def test_an_extended_chain_equals_a_longer_one(run):
     kept = replace(run, store=MemoryStore())
     run_chains(Autoregression(), None, Schedule(2, 61, 70), kept)
@@ -94,11 +101,12 @@ def test_an_extended_chain_equals_a_longer_one(run):
     np.testing.assert_array_equal(extended.ravel()[1:], unbroken.ravel()[1:])
 
 
-def test_a_chunk_that_ran_out_of_room_is_redone(run):
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_chunk_that_ran_out_of_room_is_redone(run, batched):
     @dataclass(frozen=True)
     class Recorder(Sampler):
         def init(self, key, data, chain):
-            return jnp.zeros(4, int)
+            return jnp.zeros(24 if chain == 2 else 4, int)
 
         def step(self, key, data, state, clock):
             return state.at[clock.sweep].set(1, mode="drop")
@@ -109,8 +117,9 @@ def test_a_chunk_that_ran_out_of_room_is_redone(run):
         def resize(self, data, before, after):
             return np.pad(before, (0, 20)) if after.all() else None
 
-    draws = run_chains(Recorder(), None, Schedule(1, 0, 12, chunk=3), run).draws
-    np.testing.assert_array_equal(draws[0], np.tri(12, 24))
+    run = replace(run, plan=Plan(batched))
+    draws = run_chains(Recorder(), None, Schedule(3, 0, 12, chunk=3), run).draws
+    np.testing.assert_array_equal(draws, [np.tri(12, 24)] * 3)
 
 
 class Inner(NamedTuple):
