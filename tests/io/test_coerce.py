@@ -88,7 +88,7 @@ def test_declared_levels_keep_their_order_even_if_unused():
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(pd.DataFrame({"a": ["x", None]}), "row 1.*missing"), ([[1, -1]], "negative"), (7, "Cannot")],
+    [([[1, -1]], "negative"), (7, "Cannot")],
 )
 def test_faults_of_a_table(data, message):
     with pytest.raises(oz.InputError, match=message):

@@ -189,7 +189,7 @@ def test_a_sample_may_bear_the_name_of_an_annotation(write):
     [
         ("sample\tgroup\na\tx\nc\ty\n", "missing from .*sheet: 'b'. It has 'c'"),
         ("sample\tgroup\na\tx\nb\tx\nb\ty\n", "repeated sample names: 'b'"),
-        ("array\tgroup\na\tx\nb\ty\n", "no column 'sample'"),
+        ("array\tgroup\nc\tx\nd\ty\n", "no column 'sample'"),
         ("sample\tgroup\na\tx\n\ty\n", "line 3: the sample has no name"),
         ("sample\tgroup\na\tx\nb\n", "'group' is empty for 'b'"),
         ("sample\tkind\na\tx\nb\ty\n", "no column 'group'.*'kind'"),

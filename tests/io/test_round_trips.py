@@ -8,6 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import omiczoo as oz
+from omiczoo.io.cells import is_unrecorded
 from omiczoo.io.genes import as_clustering
 from omiczoo.io.write import write_matrix, write_tsv
 
@@ -37,7 +38,10 @@ def test_matrices(tmp_path, frame, name, padding):
     np.testing.assert_array_equal(values, frame)
 
 
-@given(st.dictionaries(st.tuples(names, names), st.integers(0, 10**9), min_size=1, max_size=3))
+levels = names.filter(lambda name: not is_unrecorded(name))
+
+
+@given(st.dictionaries(st.tuples(levels, levels), st.integers(0, 10**9), min_size=1, max_size=3))
 def test_tables(tmp_path, cells):
     rows = [[*levels, count] for levels, count in cells.items()]
     write_tsv(pd.DataFrame(rows, columns=["=a", "b", "count"]), tmp_path / "t.tsv")

@@ -70,7 +70,6 @@ def test_parquet(tmp_path):
         ("a,count\nx,1\ny,1e300\n", "too large"),
         ("a,count\nx,1\ny,many\n", "'many' is not a number"),
         ("a;count\nx;1.200\n", "--decimal"),
-        ("a,b\nx,u\n,v\n", "line 3, column 'a': the level is missing"),
         ("a,a\nx,u\n", "repeated column"),
         (",u,v\nx,1,2\ny,3,4\n", "first column has no name"),
         ("count\n1\n2\n", "no factors"),
@@ -78,7 +77,7 @@ def test_parquet(tmp_path):
         ("a,age\n" + "".join(f"x,{i % 40}\n" for i in range(90)), "'age' looks continuous"),
         ("who,a\n" + "".join(f"p{i},x\n" for i in range(20)), "'who' looks like an id"),
     ],
-    ids=range(13),
+    ids=range(12),
 )
 def test_faults(write, text, message):
     with pytest.raises(oz.InputError, match=message):

@@ -51,18 +51,31 @@ def welch_f(groups: Groups) -> FTest:
     return FTest(statistic, stats.f.sf(statistic, count - 1, 1 / (3 * spread)))
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def moderated_f(groups: Groups) -> tuple[FTest, VariancePrior]:
     """The F test with each gene's variance shrunk towards a common prior (Smyth 2004)."""
     count = (groups.sizes > 0).sum(axis=1)
     degrees, squares = groups.sizes.sum(axis=1) - count, groups.squares.sum(axis=1)
-    prior = _fit_prior(squares[squares > 0] / degrees[squares > 0], degrees[squares > 0])
-    between = np.where(count > 1, _between(groups.means, groups.sizes) / (count - 1), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        between = _between(groups.means, groups.sizes)
+    return moderate(between, count - 1, squares, degrees)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def moderate(
+    between: np.ndarray, between_df: np.ndarray, squares: np.ndarray, degrees: np.ndarray
+) -> tuple[FTest, VariancePrior]:
+    """The moderated F of any design, from each gene's tested and residual sums of squares.
+
+    Variances of zero say nothing about the others' spread, so the prior is fitted without them.
+    """
+    varying = (squares > 0) & (degrees > 0)
+    prior = _fit_prior(squares[varying] / degrees[varying], degrees[varying])
+    mean_square = np.where(between_df > 0, between / between_df, np.nan)
     if np.isinf(prior.degrees):
-        statistic = between / prior.variance
-        return FTest(statistic, stats.chi2.sf(statistic * (count - 1), count - 1)), prior
-    statistic = between * (prior.degrees + degrees) / (prior.degrees * prior.variance + squares)
-    return FTest(statistic, stats.f.sf(statistic, count - 1, prior.degrees + degrees)), prior
+        statistic = mean_square / prior.variance
+        return FTest(statistic, special.chdtrc(between_df, statistic * between_df)), prior
+    statistic = mean_square * (prior.degrees + degrees) / (prior.degrees * prior.variance + squares)
+    return FTest(statistic, special.fdtrc(between_df, prior.degrees + degrees, statistic)), prior
 
 
 def _between(means: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -15,13 +15,13 @@ def out_options(command: str) -> Decorator:
     return together(out, force_option)
 
 
-def checked_folder(out: str, force: bool, *inputs: str | None) -> Path:
+def checked_folder(out: str, force: bool, *inputs: str | tuple[str, ...] | None) -> Path:
     """`inputs` are files that could share a name with an output, which even --force must spare."""
     from omiczoo.results.folder import check_destination
 
     folder = Path(out).expanduser()
     check_destination(folder, force=force)
-    for path in (Path(name).expanduser().resolve() for name in inputs if name):
+    for path in (Path(name).expanduser().resolve() for name in inputs if isinstance(name, str)):
         if path.parent == folder.resolve() and path.name in ("expression.tsv", "samples.tsv"):
             raise InputError(f"Writing to {folder} would replace the input {path}. Change --out.")
     return folder

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from omiczoo.cli.options import Decorator, together
+from omiczoo.cli.options import Columns, Decorator, together
 
 
 def _collect(ctx: click.Context, param: click.Parameter, value: Any) -> None:
@@ -41,4 +41,33 @@ reader_options = together(
         default="refuse",
         help="What to do with rows or columns that share a name.",
     ),
+    _option(
+        "--listed-only",
+        is_flag=True,
+        default=False,
+        help="Use just the samples that the sheet lists.",
+    ),
+    _option(
+        "--annotation",
+        type=Columns(),
+        default=(),
+        help="Columns of numbers that describe the rows, and are not samples.",
+    ),
 )
+
+scale_option = _option(
+    "--scale",
+    type=click.Choice(["auto", "counts", "linear", "intensity", "log"]),
+    default="auto",
+    help="What the values are: counts become log2 CPM; linear values, such as TPM, log2(x + 1); "
+    "intensities log2, with zeros as missing. Logs stay as they are.",
+)
+
+
+def matrix_argument(name: str) -> Decorator:
+    """One file or folder, or several files of one sample each, as `read_matrix` takes them."""
+
+    def one_or_several(ctx: click.Context, param: click.Parameter, paths: tuple[str, ...]) -> Any:
+        return paths if len(paths) > 1 else paths[0]
+
+    return click.argument(name, nargs=-1, required=True, callback=one_or_several)

@@ -17,7 +17,13 @@ _MISSING = (
 )
 _WORDS = dict.fromkeys(_MISSING, math.nan) | {"true": 1.0, "false": 0.0}
 
+# Joins the cells in which the rows of one sample differ, such as those of its lanes.
+DISAGREEING = " <> "
+
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_UNRECORDED = re.compile(
+    r"NA|na|(?i:n/a|n\.a\.|<na>|nan|\?|#(n/a|div/0!|value!|ref!|name\?|num!|null!))|NULL"
+)
 _ANY_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
 # Apostrophes count, so that text which already starts with one survives the way back.
@@ -26,6 +32,11 @@ _FORMULA = re.compile(r"[\s']*[=+\-@]")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'’\s]\d{3})+(\.\d*)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FILE_SUFFIXES = re.compile(
+    r"([._]?Aligned|[._](sorted(ByCoord)?|sort|out|markdup|dedup|rmdup|nodup|filtered|trimmed"
+    r"|m[LR]b|clN|mkD))*\.(bam|sam|cram|bw|bigwig|cel|raw|mzml|bool)(\.gz)?$",
+    re.IGNORECASE,
+)
 
 
 def neutralise(text: str) -> str:
@@ -58,6 +69,13 @@ def find_column(columns: Iterable[Any], *names: str) -> Any:
     return None
 
 
+def loose_name(name: str) -> str:
+    """A sample's name without what tools add to it or change: a folder, suffixes, case, dashes."""
+    name = _FILE_SUFFIXES.sub("", re.sub(r".*[/\\](?=.)", "", name.strip()).rstrip("/"))
+    # R puts an X before a name that starts with a digit.
+    return re.sub(r"^x(?=\d)", "", re.sub(r"[ .-]", "_", name).casefold())
+
+
 def label(value: Any) -> str:
     """Spell a Python value as a file would: 30.0 is "30", and a missing value is empty."""
     if isinstance(value, str):
@@ -87,6 +105,11 @@ def is_numeric(cell: str) -> bool:
     """Could this cell stand in a column of numbers?"""
     cell = cell.strip().casefold()
     return cell in _WORDS or cell.lstrip("+-") == "inf" or bool(_ANY_NUMBER.fullmatch(cell))
+
+
+def is_unrecorded(cell: str) -> bool:
+    """Does this cell mark a missing level? `none`, `-` and the like can be levels."""
+    return bool(_UNRECORDED.fullmatch(cell.strip()))
 
 
 def is_plain_number(cell: str) -> bool:

@@ -3,15 +3,13 @@
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from omiczoo.io.cells import is_unrecorded
 from omiczoo.validation.errors import FitWarning, InputError, listing
-
-if TYPE_CHECKING:
-    from omiczoo.io.data import Matrix
 
 # Past this, floats cannot hold every whole number.
 LARGEST_COUNT = 2**53
@@ -37,7 +35,7 @@ def doubt_levels(levels: Iterable[str], place: str) -> None:
     """Levels are taken as typed, so point out those that are probably slips."""
     seen: dict[str, str] = {}
     for level in levels:
-        if level.upper() in ("NA", "N/A", "#N/A", "NAN", "NULL"):
+        if is_unrecorded(level):
             notify(
                 f"{place} has {level!r}, which counts as a level of its own. "
                 "If it marks a missing value, fill it in or remove those rows."
@@ -84,7 +82,7 @@ def looks_like_counts(frame: pd.DataFrame) -> bool:
     return bool(largest > _LARGEST_LOGARITHM)
 
 
-def warn_if_raw_counts(matrix: "Matrix") -> None:
+def warn_if_raw_counts(matrix: Any) -> None:
     """For models that take Gaussian values."""
     if looks_like_counts(matrix.values):
         notify(

@@ -1,29 +1,30 @@
 """Turn whatever was passed to `fit` into a Matrix or a Table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from omiczoo.io.annotation import align_annotation
 from omiczoo.io.data import Matrix, Table
-from omiczoo.io.files import is_path
+from omiczoo.io.files import is_path, is_paths
 from omiczoo.io.limits import check_size
-from omiczoo.io.matrix import build_matrix, read_matrix
+from omiczoo.io.matrix import Reading, build_matrix, read_matrix
 from omiczoo.io.sheet import as_sheet
 from omiczoo.io.table import build_table, read_table
 from omiczoo.validation.errors import InputError
 
 
-def as_matrix(data: Any, samples: Any = None) -> Matrix:
+def as_matrix(data: Any, samples: Any = None, *, annotation: Sequence[str] = ()) -> Matrix:
     """Accept a Matrix, a DataFrame, an array, an AnnData or a path.
 
     `samples` replaces any sheet that the data carry. A Matrix is checked again, since it may have
-    been built or edited by hand.
+    been built or edited by hand. `annotation` names columns that are not samples.
     """
-    if is_path(data):
-        return read_matrix(data, samples)
+    if is_path(data) or is_paths(data):
+        return read_matrix(data, samples, annotation=annotation)
     if isinstance(data, Table):
         raise InputError("This needs a matrix, not a contingency table. Use read_matrix.")
     matrix = data if isinstance(data, Matrix) else Matrix(data)
@@ -36,9 +37,13 @@ def as_matrix(data: Any, samples: Any = None) -> Matrix:
     for role, part in companions.items():
         if _is_array(part) and isinstance(values, pd.DataFrame):
             companions[role] = _labelled(part, values.index, values.columns, f"the {role}")
-    built = build_matrix(values, samples, companions, matrix.source)
-    annotation = built.annotation if matrix.annotation is None else matrix.annotation
-    return replace(built, annotation=annotation, _screened=matrix._screened)
+    reading = Reading(annotation=tuple(annotation), scale=matrix.scale)
+    built = build_matrix(values, samples, companions, matrix.source, reading)
+    notes = built.annotation
+    if matrix.annotation is not None:
+        given = align_annotation(matrix.annotation, built.values.index, matrix.source)
+        notes = given if notes is None else notes.assign(**({} if given is None else given))
+    return replace(built, annotation=notes, _screened=matrix._screened)
 
 
 def _is_array(values: Any) -> bool:

@@ -1,91 +1,180 @@
 """Which columns of a matrix are its ids, its annotation and its samples."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from omiczoo.io.cells import column_key, is_numeric
-from omiczoo.io.checks import notify
+from omiczoo.io.cells import column_key, find_column, is_numeric, loose_name
+from omiczoo.io.formats import Format, by_headings
 from omiczoo.validation.errors import InputError, listing
 
-_CHROMOSOME = {"chr", "chrom", "chromosome", "seqnames", "seqname"}
-_START = {"start", "chromstart"}
-_END = {"end", "stop", "chromend"}
-_NAMES = {"id", "gene", "genes", "geneid", "idref", "locus", "probe", "probeid", "orf", "name"}
-_ANNOTATION = {
-    *_CHROMOSOME,
-    *_START,
-    *_END,
-    *_NAMES,
-    *("strand", "length", "width", "genelength", "effectivelength", "gweight"),
-    *("description", "annotation", "biotype", "genebiotype", "genetype"),
-    *("symbol", "genesymbol", "genename", "entrez", "entrezid", "entrezgeneid", "transcriptids"),
+# The names under which `Matrix.annotation` holds a locus, and the keys that files use for them.
+LOCUS = {
+    "chrom": ("chr", "chrom", "chromosome", "seqnames", "seqname", "chromosomename"),
+    "start": ("start", "chromstart", "startposition"),
+    "end": ("end", "stop", "chromend", "endposition"),
+    "length": ("length", "width", "genelength", "transcriptlength", "exonlength", "len"),
 }
+_NAMES = {"id", "gene", "genes", "geneid", "idref", "locus", "probe", "probeid", "orf", "name"}
+_ID_HEADING = re.compile(
+    r"(ensembl|entrez|ncbi|hgnc|mgi|refseq|uniprot|affy|external|official|systematic|target|ref"
+    r"|gene|transcript|tx|protein|probe|set|peak|interval|region|feature|locus|orf|tag|row"
+    r"|id|identifier|name|symbol|accession|s(?=$))+"
+)
+_ANNOTATION = re.compile(
+    "|".join(
+        [
+            *(key for keys in LOCUS.values() for key in keys),
+            _ID_HEADING.pattern,
+            r"strand|eff(ective)?length|gweight|gorder|(gene|transcript)?(biotype|description)",
+            r"genetype|(detailed)?annotation|gc(content|percent|fraction|pct)?|mappability",
+            r"(peak)?score|signalvalue|pileup|foldenrichment|(abs)?summit|distancetotss",
+        ]
+    )
+)
+# Results of a test, pasted beside the samples. A suffix or a prefix may name the contrast.
+_STATISTIC = re.compile(
+    r"basemean.*|.*log2?f(old)?c(hange)?.*|foldchange|lfcse|logcpm|aveexpr|.*padj.*|adjp(val(ue)?)?"
+    r"|.*[pq]val(ue)?|[pq]val(ue)?.+|fdr"
+)
 _WORDY = re.compile(r"[^\W\d]")
+
+
+class Roles(NamedTuple):
+    """What the user has said of the columns."""
+
+    samples: frozenset[str] = frozenset()  # those of the sheet
+    annotation: tuple[str, ...] = ()
+    listed_only: bool = False
 
 
 class Layout(NamedTuple):
     ids: list[int]  # one column, or a locus's chromosome, start and end
     samples: list[int]
+    names: list[str]  # of the samples
+    annotation: list[int]
+    doubts: list[str]  # what to tell the user, unless the matrix turns out to be long
+    format: Format | None
 
 
 def find_layout(
-    header: Sequence[str], preview: Sequence[Sequence[str]], known: Collection[str], source: str
+    header: Sequence[str],
+    preview: Sequence[Sequence[str]],
+    roles: Roles,
+    source: str,
+    form: Format | None = None,
 ) -> Layout:
-    """Sort the columns by their names and first cells. Those `known` to the sheet are samples."""
-    ids = _id_columns(header, preview, known)
+    """Sort the columns by their names and first cells. Those of the sheet are always samples."""
+    form, known = form or by_headings(header), roles.samples
+    ids = _id_columns(header, preview, known, form)
     if header[ids[0]] in known:
         raise InputError(
             f"{source}: the first column must hold the ids of the rows, but {header[0]!r} is a "
             "sample. Add a column of ids before it."
         )
+    declared = {find_column(header, name) for name in roles.annotation}
     named = [i for i, name in enumerate(header) if name and i not in ids]
-    rest = [i for i in named if not is_annotation(header[i], known)]
-    wordy = [i for i in rest if header[i] not in known and _is_text([row[i] for row in preview])]
+    free = {i: header[i] for i in named if header[i] not in declared}
+    doubts: list[str] = []
+    if not (samples := _data_of_format(free, known, form)):
+        samples, doubts = _data_by_elimination(free, preview, known, form, source)
+    if roles.listed_only:
+        listed = set(map(loose_name, known))
+        samples = {i: name for i, name in samples.items() if loose_name(name) in listed} or samples
+    if not samples:
+        raise InputError(
+            f"{source} has no columns of numbers that could be samples, only {listing(header)}. A "
+            "matrix has ids in its first column, then one column for each sample, separated by "
+            "tabs or commas. If a sample has the name of an annotation, list it in a sample sheet."
+        )
+    annotation = [*(ids if len(ids) > 1 else ()), *(i for i in named if i not in samples)]
+    return Layout(ids, list(samples), list(samples.values()), annotation, doubts, form)
+
+
+def _data_of_format(
+    columns: dict[int, str], known: frozenset[str], form: Format | None
+) -> dict[int, str]:
+    """The samples' names by position, where the format says which columns are data."""
+    for pattern in form.data if form else ():
+        matches = {i: m for i, name in columns.items() if (m := re.fullmatch(pattern, name))}
+        if not matches:
+            continue
+        listed = {i: name for i, name in columns.items() if name in known}
+        if listed and not listed.keys() & matches.keys():  # the user prefers another measure
+            return listed
+        short = {i: match[match.lastindex or 0] for i, match in matches.items()}
+        if listed or len(set(short.values())) < len(short):
+            return {i: columns[i] for i in sorted({*matches, *listed})}
+        return short
+    return {}
+
+
+def _data_by_elimination(
+    columns: dict[int, str],
+    preview: Sequence[Sequence[str]],
+    known: frozenset[str],
+    form: Format | None,
+    source: str,
+) -> tuple[dict[int, str], list[str]]:
+    keys = {i: column_key(name) for i, name in columns.items() if name not in known}
+    own = re.compile(form.annotation) if form and form.annotation else _ANNOTATION
+    usual = {i for i, key in keys.items() if _ANNOTATION.fullmatch(key) or own.fullmatch(key)}
+    rest = [i for i in columns if i not in usual]
+    wordy = [i for i in rest if i in keys and _is_text([row[i] for row in preview])]
     # With few rows, text among the samples is as likely a typing mistake.
     if len(preview) < 3:
         wordy = [i for i, position in zip(wordy, rest, strict=False) if i == position]
-    samples = sorted(set(rest) - set(wordy))
-    if not samples:
-        raise InputError(
-            f"{source} has no columns of numbers, only {listing(header)}. A matrix has ids in its "
-            "first column, then one column for each sample, separated by tabs or commas."
-        )
+    rest = sorted(set(rest) - set(wordy))
+    statistics = [i for i in rest if i in keys and _STATISTIC.fullmatch(keys[i])]
+    if form is None and all("log" in keys.get(i, "") for i in rest):  # a matrix of fold changes
+        statistics = []
+    doubts = []
     if wordy:
-        notify(
-            f"{source}: {listing(header[i] for i in wordy)} held text and was left out as "
+        doubts.append(
+            f"{source}: {listing(columns[i] for i in wordy)} held text and was left out as "
             "annotation. If it is a sample, correct its values."
         )
-    return Layout(ids, samples)
+    if statistics and form is None:
+        doubts.append(
+            f"{source}: {listing(columns[i] for i in statistics)} was left out as the result of a "
+            "test. If it is a sample, list it in a sample sheet."
+        )
+    return {i: columns[i] for i in rest if i not in statistics}, doubts
 
 
-def is_annotation(name: str, known: Collection[str]) -> bool:
-    return name not in known and column_key(name) in _ANNOTATION
+def is_annotation(name: str) -> bool:
+    return bool(_ANNOTATION.fullmatch(column_key(name)))
 
 
 def is_id_heading(name: str) -> bool:
     key = column_key(name)
-    return not key or (key.isalpha() and any(word in key for word in _NAMES))
+    return not key or bool(_ID_HEADING.fullmatch(key) or re.search(r"[ _.](?i:id|name)s?$", name))
 
 
-def row_id(parts: Sequence[str]) -> str:
-    return parts[0] if len(parts) == 1 else "{}:{}-{}".format(*parts)
+def row_ids(parts: Sequence[Sequence[str]]) -> list[str]:
+    """`parts` are the columns of `Layout.ids`."""
+    return list(parts[0] if len(parts) == 1 else map("{}:{}-{}".format, *parts))
 
 
 def _id_columns(
-    header: Sequence[str], preview: Sequence[Sequence[str]], known: Collection[str]
+    header: Sequence[str],
+    preview: Sequence[Sequence[str]],
+    known: frozenset[str],
+    form: Format | None,
 ) -> list[int]:
     """The first column, unless it holds row numbers or values and a later one is named as ids."""
     keys = [column_key(name) for name in header] + ["", ""]
     at = 0
-    if keys[0] not in _ANNOTATION and all(is_numeric(row[0]) for row in preview):
+    if form and form.ids:
+        at = keys.index(column_key(form.ids))
+    elif not is_annotation(header[0]) and all(is_numeric(row[0]) for row in preview):
         first = [row[0].strip() for row in preview]
         # Distinct whole numbers under a name of their own, such as Entrez ids, are ids.
         numbering = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
         if not header[0] or header[0] in known or not numbering:
             named = [i for i, key in enumerate(keys) if key in _NAMES]
-            at = (named or [i for i, key in enumerate(keys) if key in _CHROMOSOME] or [0])[0]
-    if keys[at] in _CHROMOSOME and keys[at + 1] in _START and keys[at + 2] in _END:
+            at = (named or [i for i, key in enumerate(keys) if key in LOCUS["chrom"]] or [0])[0]
+    if all(keys[at + i] in LOCUS[part] for i, part in enumerate(("chrom", "start", "end"))):
         return [at, at + 1, at + 2]
     return [at]
 

@@ -1,15 +1,20 @@
 """The labelled data that models take: a matrix with its sample sheet, or a contingency table."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import column_key, find_column, label
+from omiczoo.io.cells import DISAGREEING, column_key, find_column, is_unrecorded, label
 from omiczoo.io.checks import doubt_levels
 from omiczoo.io.screened import Screened
 from omiczoo.validation.errors import InputError, listing
+
+SCALES = ("auto", "counts", "linear", "intensity", "log")
+# A number, perhaps with a unit: 30, 2h, day 7.
+_MEASURE = re.compile(r"(?i)(t|d|day|week|hour)?[ _-]?\d+([.,]\d+)? ?[a-zµ%]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +25,8 @@ class Matrix:
     indexed by sample name, in the sheet's own order, with exactly the samples of `values`.
     `control` and `totals` have the rows and columns of `values`. `annotation` has the rows of
     `values`, and the file's columns that are not samples, such as `chrom`, `start`, `end` and
-    `length`. `source` names the data in messages.
+    `length`; those of numbers hold floats. `scale` says what the values are: "counts", "linear",
+    "intensity", "log", or "auto" to have it judged. `source` names the data in messages.
     """
 
     values: pd.DataFrame
@@ -28,6 +34,7 @@ class Matrix:
     control: pd.DataFrame | None = field(default=None, kw_only=True)
     totals: pd.DataFrame | None = field(default=None, kw_only=True)
     annotation: pd.DataFrame | None = field(default=None, kw_only=True)
+    scale: str = field(default="auto", kw_only=True)
     _screened: Screened | None = field(default=None, kw_only=True, repr=False)
     source: str = field(default="the data", kw_only=True)
 
@@ -50,11 +57,30 @@ class Matrix:
                 f"The sample sheet's column {heading!r} is empty for "
                 f"{listing(column.index[empty])}. Fill in a value for every sample."
             )
-        doubt_levels(column.unique(), f"The sample sheet's column {heading!r}")
+        _check_levels(column, f"The sample sheet's column {heading!r}")
         return column
 
     def has_factor(self, name: str) -> bool:
         return self.samples is not None and find_column(self.samples.columns, name) is not None
+
+
+def _check_levels(column: pd.Series, place: str) -> None:
+    if (split := column.str.contains(DISAGREEING, regex=False)).any():
+        raise InputError(
+            f"{place} differs between the rows of repeated sample names: "
+            f"{listing(column.index[split])}. The rows of one sample, such as its lanes, must "
+            "agree in the columns that are used. Correct them."
+        )
+    unrecorded = column.map(is_unrecorded).astype(bool)
+    measured = [bool(_MEASURE.fullmatch(cell)) for cell in column[~unrecorded]]
+    faulty = unrecorded & (column.str.startswith("#") | (len(measured) > 1 and all(measured)))
+    if faulty.any():
+        raise InputError(
+            f"{place} has {listing(column[faulty].unique())} for {listing(column.index[faulty])}, "
+            "which would become a condition of its own. Fill in the value, or a name such as "
+            "'control' if it is one, or remove the row and use --listed-only."
+        )
+    doubt_levels(column.unique(), place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +89,7 @@ class Table:
 
     `cells` has a categorical column of text for each factor and a whole-number `count` column,
     with one row for each combination. The categories are the levels, in order. A cell that is
-    not listed is zero.
+    not listed is zero. A level that was not recorded is NaN.
     """
 
     cells: pd.DataFrame

@@ -23,10 +23,12 @@ PathLike = str | os.PathLike[str]
 
 _COMPRESSIONS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _SIGNATURES = {b"PAR1": "parquet", b"\x89HDF": "h5ad", b"PK\x03\x04": "zip", b"\xd0\xcf\x11": "xls"}
+_WITH_PARTS = (".xlsx", ".xlsm", ".h5ad", ".rds", ".rda", ".rdata")
+_R_MARKS = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0")
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -44,13 +46,17 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def is_paths(value: object) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and all(map(is_path, value))
+
+
 def locate(path: PathLike) -> tuple[str, str | None]:
     """Check that a file can be read, and split off the part named in `book.xlsx#counts`."""
     if not is_path(path):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     name, part = os.path.expanduser(path), None
     whole, _, tail = name.rpartition("#")
-    if not os.path.exists(name) and whole.lower().endswith((".xlsx", ".xlsm", ".h5ad")):
+    if not os.path.exists(name) and whole.lower().endswith(_WITH_PARTS):
         name, part = whole, tail
     if not os.path.exists(name):
         raise InputError(f"{name}: no such file. Check the path.")
@@ -77,6 +83,10 @@ def file_format(path: str) -> str:
                 unpacked = sum(member.file_size for member in archive.infolist())
                 check_size(path, unpacked, "bytes of unpacked workbook")
                 return "xlsx"
+    if kind == "text":
+        with damage_reported(path), ExitStack() as stack:
+            if _decompressed(stack.enter_context(open(path, "rb")), stack).read(4) in _R_MARKS:
+                return "r"
     return kind
 
 
@@ -111,10 +121,14 @@ def open_bytes(path: str) -> Iterator[Any]:
         if file_format(path) == "zip":
             archive = stack.enter_context(zipfile.ZipFile(stream))
             stream = stack.enter_context(_only_member(archive, path))
-        for mark, decompress in _COMPRESSIONS.items():
-            if stream.peek(8).startswith(mark):
-                stream = stack.enter_context(decompress(stream))
-        yield stream
+        yield _decompressed(stream, stack)
+
+
+def _decompressed(stream: Any, stack: ExitStack) -> Any:
+    for mark, decompress in _COMPRESSIONS.items():
+        if stream.peek(8).startswith(mark):
+            stream = stack.enter_context(decompress(stream))
+    return stream
 
 
 def _only_member(archive: zipfile.ZipFile, path: str) -> Any:
@@ -132,7 +146,7 @@ def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[tuple[in
         start = stream.peek(64)[:64]
         chosen = _marked_encoding(start) or encoding
         if not chosen and start.startswith((b"\x89PNG", b"%PDF", b"RDX", b"X\n\0")):
-            raise InputError(f"{source} is an image, a PDF or R data. Export it as TSV or CSV.")
+            raise InputError(f"{source} is an image, a PDF or R data. Export it as text.")
         try:
             # Undecodable bytes pass through at first, so that a message can name their line.
             text = io.TextIOWrapper(stream, chosen or "utf-8", errors="surrogateescape")

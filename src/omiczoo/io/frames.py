@@ -1,47 +1,71 @@
 """Bring labelled values, from a file or from memory, to what a Matrix promises."""
 
-from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.io.cells import NumberParser, label, labels
 from omiczoo.io.checks import notify, require_distinct, require_finite
-from omiczoo.io.columns import find_layout, is_annotation, row_id
-from omiczoo.io.data import Matrix
+from omiczoo.io.columns import Roles, find_layout, is_annotation, row_ids
+from omiczoo.io.formats import Format
 from omiczoo.io.limits import check_size
 from omiczoo.io.records import PREVIEW
-from omiczoo.io.sheet import Sheet, match_names, match_sheet
+from omiczoo.io.sheet import match_names
 from omiczoo.validation.errors import InputError, listing
 
 REPEATS = ("refuse", "number", "sum", "mean")
 
 
-def numeric_frame(data: Any, known: Collection[str], source: str) -> pd.DataFrame:
-    """Turn a DataFrame or an array into floats under text labels, without its annotation."""
+class Loaded(NamedTuple):
+    """A matrix as its file or frame has it, before its names are checked."""
+
+    values: pd.DataFrame
+    annotation: pd.DataFrame  # with the same rows, and perhaps no columns
+    sheet: pd.DataFrame | None = None  # if the data carry one
+    format: Format | None = None
+    doubts: tuple[str, ...] = ()  # about the columns that were left out
+
+    def rows(self, chosen: np.ndarray) -> "Loaded":
+        return self._replace(values=self.values[chosen], annotation=self.annotation[chosen])
+
+
+def numeric_frame(data: Any, roles: Roles, source: str, *, stored: bool = False) -> Loaded:
+    """Turn a DataFrame or an array into floats under text labels.
+
+    A frame that was `stored` without an index has its ids in a column, as a text file does.
+    """
     frame = _as_frame(data, source)
     if frame.empty:
         raise InputError(f"There are no values in {source}. Give at least one row and one column.")
     check_size(source, frame.size, "values")
     frame = frame.set_axis(labels(frame.columns), axis=1)
     header = list(frame.columns)
-    head = frame.head(1 if _all_numbers(frame) else PREVIEW)
+    head = frame.head(1 if _all_numbers(frame) and not stored else PREVIEW)
     preview = [[label(value) for value in row] for row in head.to_numpy(object)]
-    # Without an index of its own, a frame may have its ids in the first column, as a file does.
-    text_first = pd.api.types.is_string_dtype(frame.iloc[:PREVIEW, 0]) and header[0] not in known
-    numbered = frame.index.name is None and frame.index.inferred_type == "integer"
-    if numbered and (text_first or is_annotation(header[0], known)):
-        layout = find_layout(header, preview, known, source)
-        parts = [labels(pd.Index(frame.iloc[:, i])) for i in layout.ids]
-        ids = pd.Index(map(row_id, zip(*parts, strict=True)), name=header[0])
-        samples = layout.samples
+    if _ids_in_column(frame, roles, stored):
+        layout = find_layout(header, preview, roles, source)
+        parts = [labels(pd.Index(frame.iloc[:, i])).tolist() for i in layout.ids]
+        ids, shift = pd.Index(row_ids(parts), name=header[layout.ids[0]]), 0
     else:
-        layout = find_layout(["id", *header], [["", *row] for row in preview], known, source)
-        ids, samples = labels(frame.index), [i - 1 for i in layout.samples]
-    if len(samples) < len(header):
-        frame = frame.iloc[:, samples]
-    return pd.DataFrame(_floats(frame, ids, source), ids, frame.columns, copy=False)
+        layout = find_layout(["id", *header], [["", *row] for row in preview], roles, source)
+        ids, shift = labels(frame.index), 1
+    annotation = frame.iloc[:, [i - shift for i in layout.annotation]].set_axis(ids)
+    if len(layout.samples) < len(header):
+        frame = frame.iloc[:, [i - shift for i in layout.samples]]
+    values = pd.DataFrame(_floats(frame, ids, source), ids, layout.names, copy=False)
+    return Loaded(values, annotation, None, layout.format, tuple(layout.doubts))
+
+
+def _ids_in_column(frame: pd.DataFrame, roles: Roles, stored: bool) -> bool:
+    heading, first = frame.columns[0], frame.iloc[:, 0]
+    numbered = frame.index.name is None and frame.index.inferred_type == "integer"
+    if not numbered or heading in roles.samples:
+        return False
+    if stored and isinstance(frame.index, pd.RangeIndex) and first.dtype.kind in "iu":
+        return first.is_unique
+    text = pd.api.types.is_string_dtype(first.iloc[:PREVIEW]) or first.dtype == "category"
+    return text or is_annotation(heading)
 
 
 def _as_frame(data: Any, source: str) -> pd.DataFrame:
@@ -83,8 +107,9 @@ def _floats(frame: pd.DataFrame, ids: pd.Index, source: str) -> np.ndarray:
     return values
 
 
-def settle(frame: pd.DataFrame, source: str, repeats: str = "refuse") -> pd.DataFrame:
+def settle(loaded: Loaded, source: str, repeats: str = "refuse") -> Loaded:
     """Make sure that the values are finite, and that every row and column has its own name."""
+    frame, annotation = loaded.values, loaded.annotation
     require_finite(frame, source)
     for what, names in (("row", frame.index), ("column", frame.columns)):
         if (names == "").any():
@@ -94,7 +119,11 @@ def settle(frame: pd.DataFrame, source: str, repeats: str = "refuse") -> pd.Data
         frame = _resolve_repeats(frame.T, source, "sample", repeats).T
     if not frame.index.is_unique:
         frame = _resolve_repeats(frame, source, "row", repeats)
-    return frame
+        if len(frame) < len(annotation):  # a merged row keeps what its parts agree in
+            groups = annotation.set_axis(range(annotation.shape[1]), axis=1).groupby(level=0)
+            agreed = groups.first().where(groups.nunique() == 1).reindex(frame.index)
+            annotation = agreed.set_axis(annotation.columns, axis=1)
+    return loaded._replace(values=frame, annotation=annotation.set_axis(frame.index))
 
 
 def _resolve_repeats(frame: pd.DataFrame, source: str, what: str, how: str) -> pd.DataFrame:
@@ -112,32 +141,8 @@ def _resolve_repeats(frame: pd.DataFrame, source: str, what: str, how: str) -> p
     return frame
 
 
-def assemble(
-    values: pd.DataFrame,
-    sheet: Sheet | None,
-    companions: dict[str, tuple[pd.DataFrame, str]],
-    source: str,
-) -> Matrix:
-    """Match the sheet, and the control or totals with their sources, to settled values by name."""
-    matched = {role: _align(*companion, values, source) for role, companion in companions.items()}
-    columns, samples = values.columns, None
-    if sheet is not None:
-        columns, samples = match_sheet(values, sheet, source)
-    elif values.shape[1] > max(100, 10 * values.shape[0]):
-        notify(
-            f"{source} has {values.shape[0]:,} rows and {values.shape[1]:,} columns, so it may be "
-            "transposed. If samples are in rows, use --transpose (transpose=True in Python)."
-        )
-
-    def named(frame: pd.DataFrame) -> pd.DataFrame:
-        axes = frame.index.rename("id"), columns.rename(None)
-        return pd.DataFrame(frame.to_numpy(), *axes, copy=False)
-
-    matched = {role: named(frame) for role, frame in matched.items()}
-    return Matrix(named(values), samples, **matched, source=source)
-
-
-def _align(frame: pd.DataFrame, name: str, values: pd.DataFrame, source: str) -> pd.DataFrame:
+def align(frame: pd.DataFrame, name: str, values: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Give a control or totals the rows and the columns of `values`."""
     if frame.index.equals(values.index) and frame.columns.equals(values.columns):
         return frame
     frame = frame.set_axis(match_names(frame.columns, values.columns), axis=1)

@@ -14,6 +14,7 @@ from omiczoo.io.containers import read_parquet
 from omiczoo.io.files import PathLike, file_format, locate
 from omiczoo.io.limits import check_size
 from omiczoo.io.records import PREVIEW, REMARKS, Block, Record, text_rows, worksheet_rows
+from omiczoo.io.robjects import read_r
 from omiczoo.validation.errors import InputError
 
 # Few enough that a block stays in the processor's cache.
@@ -81,10 +82,12 @@ def read_frame(
     *,
     keys: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Read a sheet or a table as text, indexed by line number. Parquet keeps its own types."""
-    source, _ = locate(path)
+    """Read a sheet or a table as text, indexed by line number. Parquet and R keep their types."""
+    source, part = locate(path)
     if file_format(source) == "parquet":
         return read_parquet(source)
+    if file_format(source) == "r":
+        return read_r(source, part).frame
     grid = read_grid(path, encoding, keys=keys, ragged=True)
     require_distinct(grid.header, source, "column")
     lines, rows = [], []

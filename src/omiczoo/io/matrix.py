@@ -1,20 +1,44 @@
 """Read a matrix of genes or loci by samples."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omiczoo.io.cells import column_key
+from omiczoo.io.annotation import tidy_annotation
+from omiczoo.io.cells import column_key, labels
 from omiczoo.io.checks import notify
+from omiczoo.io.columns import Roles
 from omiczoo.io.containers import read_h5ad, read_parquet, split_anndata
-from omiczoo.io.data import Matrix
+from omiczoo.io.data import SCALES, Matrix
 from omiczoo.io.files import PathLike, file_format, is_path, locate
-from omiczoo.io.frames import REPEATS, assemble, numeric_frame, settle
+from omiczoo.io.frames import REPEATS, Loaded, align, numeric_frame, settle
 from omiczoo.io.grid import read_grid
+from omiczoo.io.margins import without_margins
 from omiczoo.io.parse import parse_grid
-from omiczoo.io.sheet import SAMPLE_HEADINGS, as_sheet
+from omiczoo.io.robjects import read_r
+from omiczoo.io.sheet import (
+    SAMPLE_HEADINGS,
+    match_names,
+    match_sheet,
+    name_samples,
+    read_sheet,
+    usual_names,
+)
 from omiczoo.validation.arguments import check_choice
+from omiczoo.validation.errors import InputError
+
+
+class Reading(NamedTuple):
+    """The options of `read_matrix`."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    transpose: bool = False
+    repeats: str = "refuse"
+    listed_only: bool = False
+    annotation: tuple[str, ...] = ()
+    scale: str = "auto"
 
 
 def read_matrix(
@@ -27,6 +51,9 @@ def read_matrix(
     decimal: str | None = None,
     transpose: bool = False,
     repeats: str = "refuse",
+    listed_only: bool = False,
+    annotation: str | Sequence[str] = (),
+    scale: str = "auto",
 ) -> Matrix:
     """Read a matrix with genes or loci in rows, samples in columns and ids in its first column.
 
@@ -43,67 +70,99 @@ def read_matrix(
         transpose: the files have samples in rows.
         repeats: what to do with rows or columns that share a name: "refuse", "number" them,
             or take their "sum" or "mean".
+        listed_only: use just the samples that the sheet lists.
+        annotation: columns of numbers that describe the rows, and are not samples.
+        scale: what the values are, if that is not to be judged from them: "counts", "linear"
+            (such as TPM), "intensity" or "log". Reading leaves them as they are; `screen`, MIX_L
+            and CSIMM take logarithms accordingly.
     """
-    check_choice("repeats", repeats, REPEATS)
     locate(path)
-    options: dict[str, Any] = {
-        "encoding": encoding,
-        "decimal": decimal,
-        "transpose": transpose,
-        "repeats": repeats,
-    }
-    return build_matrix(path, samples, {"control": control, "totals": totals}, str(path), **options)
+    described = (annotation,) if isinstance(annotation, str) else tuple(annotation)
+    reading = Reading(encoding, decimal, transpose, repeats, listed_only, described, scale)
+    return build_matrix(path, samples, {"control": control, "totals": totals}, str(path), reading)
 
 
 def build_matrix(
-    data: Any,
-    samples: Any,
-    companions: dict[str, Any],
-    source: str,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    transpose: bool = False,
-    repeats: str = "refuse",
+    data: Any, samples: Any, companions: dict[str, Any], source: str, reading: Reading
 ) -> Matrix:
     """Put a Matrix together from parts, each of which is in a file or in memory."""
-    sheet = None if samples is None else as_sheet(samples, encoding, decimal)
-    known = frozenset(() if sheet is None else sheet.frame.index)
-
-    def load(part: Any, name: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        frame, own_sheet = _load(part, known, name, encoding, decimal)
-        return settle(frame.T if transpose else frame, name, repeats), own_sheet
-
-    values, own_sheet = load(data, source)
-    if sheet is None and own_sheet is not None and not transpose:
-        sheet = as_sheet(own_sheet.rename_axis("sample"))
-    elif sheet is None and not transpose and column_key(values.index.name) in SAMPLE_HEADINGS:
-        notify(
-            f"The first column of {source} is headed {values.index.name!r}, so it may be "
-            "transposed. If samples are in rows, use --transpose (transpose=True in Python)."
-        )
-    loaded = {}
+    check_choice("repeats", reading.repeats, REPEATS)
+    check_choice("scale", reading.scale, SCALES)
+    if reading.listed_only and samples is None:
+        raise InputError("--listed-only needs a sample sheet. Give one with --samples (samples=).")
+    sheet = None if samples is None else read_sheet(samples, reading.encoding, reading.decimal)
+    listed = None if sheet is None else usual_names(sheet.frame)
+    known = frozenset(() if listed is None else listed)
+    roles = Roles(known, reading.annotation, reading.listed_only)
+    loaded = _load_settled(data, roles, source, reading)
+    values, columns, rows = loaded.values, loaded.values.columns, None
+    if sheet is None and loaded.sheet is not None:
+        sheet = read_sheet(loaded.sheet.rename_axis("sample"))
+    if sheet is None:
+        _doubt_orientation(values, source, reading.transpose)
+    else:
+        sheet = name_samples(sheet, columns)
+        columns, rows = match_sheet(values, sheet, source, reading.listed_only)
+        if not (used := columns.isin(rows.index)).all():
+            values, columns = values.loc[:, used], columns[used]
+    frames = {"values": values}
     for role, part in companions.items():
         if part is not None:
             name = str(part) if is_path(part) else f"the {role}"
-            loaded[role] = load(part, name)[0], name
-    return assemble(values, sheet, loaded, source)
+            frame = _load_settled(part, roles, name, reading).values
+            if reading.listed_only:
+                spelt = match_names(frame.columns, values.columns)
+                frame = frame.loc[:, spelt.isin(values.columns)]
+            frames[role] = align(frame, name, values, source)
+    axes = values.index.rename("id"), columns.rename(None)
+    frames = {role: pd.DataFrame(f.to_numpy(), *axes, copy=False) for role, f in frames.items()}
+    annotation = tidy_annotation(loaded.annotation.set_axis(axes[0]), reading.decimal)
+    scale = loaded.format.scale if loaded.format and reading.scale == "auto" else reading.scale
+    return Matrix(**frames, samples=rows, annotation=annotation, scale=scale, source=source)  # type: ignore[arg-type]
 
 
-def _load(
-    data: Any, known: Collection[str], source: str, encoding: str | None, decimal: str | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return the values, and the sample sheet if the data carry one."""
-    sheet = None
+def _doubt_orientation(values: pd.DataFrame, source: str, transposed: bool) -> None:
+    rows, columns = values.shape
+    if not transposed and column_key(values.index.name) in SAMPLE_HEADINGS:
+        sign = f"The first column of {source} is headed {values.index.name!r}"
+    elif columns > max(100, 10 * rows):
+        sign = f"{source} has {rows:,} rows and {columns:,} columns"
+    else:
+        return
+    notify(
+        f"{sign}, so it may be transposed. If samples are in rows, use --transpose "
+        "(transpose=True in Python)."
+    )
+
+
+def _load_settled(data: Any, roles: Roles, source: str, reading: Reading) -> Loaded:
+    loaded = _load(data, roles, source, reading)
+    for doubt in loaded.doubts:
+        notify(doubt)
+    if is_path(data):
+        loaded = without_margins(loaded, roles.samples, source)
+    if reading.transpose:
+        values = loaded.values.T
+        loaded = Loaded(values, values.iloc[:, :0], None, loaded.format)
+    return settle(loaded, source, reading.repeats)
+
+
+def _load(data: Any, roles: Roles, source: str, reading: Reading) -> Loaded:
+    sheet, stored, typed = None, False, False
     if is_path(data):
         path, part = locate(data)
         kind = file_format(path)
         if kind == "h5ad":
-            data, sheet = read_h5ad(path, part)
+            (data, sheet), typed = read_h5ad(path, part), True
         elif kind == "parquet":
-            data = read_parquet(path)
+            data, stored = read_parquet(path), True
+        elif kind == "r":
+            data, sheet = read_r(path, part)
+            typed = sheet is not None
         else:
-            return parse_grid(read_grid(data, encoding), known, decimal)
+            return parse_grid(read_grid(data, reading.encoding), roles, reading.decimal)
     elif hasattr(data, "obs") and hasattr(data, "var_names"):
-        data, sheet = split_anndata(data.X, data.obs, data.var, source)
-    return numeric_frame(data, known if sheet is None else set(sheet.index), source), sheet
+        (data, sheet), typed = split_anndata(data.X, data.obs, data.var, source), True
+    if typed:  # the container says that these are samples, whatever their names
+        roles = roles._replace(samples=roles.samples | set(labels(data.columns)))
+    return numeric_frame(data, roles, source, stored=stored)._replace(sheet=sheet)

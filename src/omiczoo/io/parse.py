@@ -6,77 +6,86 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import NumberParser, clean, column_key, is_numeric
+from omiczoo.io.cells import NumberParser, clean, is_numeric
 from omiczoo.io.checks import notify
-from omiczoo.io.columns import Layout, find_layout, is_id_heading, row_id
+from omiczoo.io.columns import Layout, Roles, find_layout, is_id_heading, row_ids
+from omiczoo.io.frames import Loaded
 from omiczoo.io.grid import Grid
 from omiczoo.io.limits import check_size
 from omiczoo.io.metadata import check_gct_size, check_series_size, gct_body, series_sheet
 from omiczoo.io.records import REMARKS, Record
 from omiczoo.validation.errors import InputError, listing
 
-# What HTSeq and STAR list among the genes.
-_TALLIES = [
-    *("__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique"),
-    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
-]
+_QUOTED = re.compile('".*"').fullmatch
+# Some rows: their ids, their numbers, and the cells of each column of annotation.
+_Parsed = tuple[list[str], np.ndarray, list[list[str]]]
 
 
-def parse_grid(
-    grid: Grid, known: Collection[str], decimal: str | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return the values, and the sample sheet if the file carries one."""
+def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     grid, sheet = gct_body(grid)
-    layout = find_layout(grid.header, grid.preview, known, grid.source)
-    names = [grid.header[i] for i in layout.samples]
-    _doubt_labels(grid, layout, known)
+    layout = find_layout(grid.header, grid.preview, roles, grid.source)
+    _doubt_labels(grid, layout, roles.samples)
     parser = NumberParser(decimal, grid.delimiter)
     ids: list[str] = []
+    notes: list[list[str]] = [[] for _ in layout.annotation]
     # A bytearray grows in place, where joining the blocks at the end would double the memory.
     numbers = bytearray()
     for lines, records in grid.blocks():
         plain = _parse_plain(lines, layout, grid) if lines and parser.reads_points else None
-        more_ids, more_numbers = plain or _parse_cells(list(records), layout, grid, parser)
+        more_ids, more_numbers, more_notes = plain or _parse_cells([*records], layout, grid, parser)
         ids += more_ids
         numbers += more_numbers.tobytes()
+        for column, more in zip(notes, more_notes, strict=True):
+            column += more
         check_size(grid.source, len(ids), "rows")
-        check_size(grid.source, len(ids) * len(names), "values")
-    heading = grid.header[layout.ids[0]]
-    values = np.frombuffer(numbers).reshape(len(ids), len(names))
-    frame = pd.DataFrame(values, pd.Index(ids, name=heading), names, copy=False)
+        check_size(grid.source, len(ids) * len(layout.names), "values")
+    index = pd.Index(ids, name=grid.header[layout.ids[0]])
+    values = np.frombuffer(numbers).reshape(len(ids), len(layout.names))
+    frame = pd.DataFrame(values, index, layout.names, copy=False)
+    annotation = pd.DataFrame(dict(enumerate(notes)), pd.RangeIndex(len(ids)), dtype=object)
+    annotation.columns = pd.Index([grid.header[i] for i in layout.annotation])
     check_gct_size(grid, frame)
     check_series_size(grid, frame)
-    return _without_tallies(frame, grid.source), series_sheet(grid) if sheet is None else sheet
+    sheet = series_sheet(grid) if sheet is None else sheet
+    return Loaded(frame, annotation.set_axis(index), sheet, layout.format, tuple(layout.doubts))
 
 
-def _parse_plain(
-    lines: list[str], layout: Layout, grid: Grid
-) -> tuple[list[str], np.ndarray] | None:
+def _parse_plain(lines: list[str], layout: Layout, grid: Grid) -> _Parsed | None:
     """Parse tidy lines in C, several times faster than `_parse_cells`. None if they are not."""
     mark, marks = grid.delimiter, len(grid.header) - 1
-    if mark is None or mark == " " or any(line.count(mark) != marks for line in lines):
+    if mark is None or mark == " " or {line.count(mark) for line in lines} != {marks}:
         return None
-    ids = []
-    for line in lines:
-        cells = line.split(mark, layout.ids[-1] + 1)
-        if '"' in line:  # R and GEO quote the first cell
-            if line.count('"') != 2 or not re.fullmatch('".*"', cells[0]):
-                return None
-            cells[0] = cells[0][1:-1]
-        ids.append(_row_id(cells, layout))
-        if not ids[-1] or cells[0].startswith(REMARKS):
+    last = max([*layout.ids, *layout.annotation])
+    rows = [line.split(mark, last + 1) for line in lines]
+    text = "\n".join(lines)
+    if '"' in text:  # R and GEO quote the first cell
+        if text.count('"') != 2 * len(rows) or not all(_QUOTED(row[0]) for row in rows):
             return None
-    spelt = [line.replace("NA", "nan") for line in lines]
+        for row in rows:
+            row[0] = row[0][1:-1]
+    ids = row_ids([_cleaned([row[i] for row in rows]) for i in layout.ids])
+    if "" in ids or any(row[0].startswith(REMARKS) for row in rows):
+        return None
+    spelt = text.replace("NA", "nan").split("\n") if "NA" in text else lines
     try:
-        return ids, np.loadtxt(spelt, delimiter=mark, usecols=layout.samples, comments=None)
+        numbers = np.loadtxt(spelt, delimiter=mark, usecols=layout.samples, comments=None)
     except ValueError:
         return None
+    return ids, numbers, [_cleaned([row[i] for row in rows]) for i in layout.annotation]
+
+
+def _cleaned(cells: list[str]) -> list[str]:
+    text = "".join(cells)
+    return list(map(str.strip if text.isascii() and "'" not in text else clean, cells))
 
 
 def _parse_cells(
     records: list[Record], layout: Layout, grid: Grid, parser: NumberParser
-) -> tuple[list[str], np.ndarray]:
-    ids, columns = [_row_id(cells, layout) for _, cells in records], layout.samples
+) -> _Parsed:
+    def column(at: int) -> list[str]:
+        return _cleaned([cells[at] for _, cells in records])
+
+    ids, columns = row_ids([column(i) for i in layout.ids]), layout.samples
     if "" in ids:
         line = records[ids.index("")].line
         raise InputError(
@@ -84,15 +93,12 @@ def _parse_cells(
         )
 
     def place(position: int) -> str:
-        row, column = divmod(position, len(columns))
-        name = grid.header[columns[column]]
+        row, at = divmod(position, len(columns))
+        name = grid.header[columns[at]]
         return f"{grid.source}, line {records[row].line}, row {ids[row]!r}, column {name!r}"
 
-    return ids, parser.parse([cells[i] for _, cells in records for i in columns], place)
-
-
-def _row_id(cells: list[str], layout: Layout) -> str:
-    return row_id([clean(cells[i]) for i in layout.ids])
+    numbers = parser.parse([cells[i] for _, cells in records for i in columns], place)
+    return ids, numbers, [column(i) for i in layout.annotation]
 
 
 def _doubt_labels(grid: Grid, layout: Layout, known: Collection[str]) -> None:
@@ -110,16 +116,3 @@ def _doubt_labels(grid: Grid, layout: Layout, known: Collection[str]) -> None:
             f"The first column of {grid.source}, {grid.header[0]!r}, holds numbers, which were "
             "taken as ids. If it is a sample, add a column of ids before it."
         )
-
-
-def _without_tallies(frame: pd.DataFrame, source: str) -> pd.DataFrame:
-    tallies = frame.index.isin(_TALLIES)
-    if len(frame) > 2 and column_key(frame.index[-1]) in ("total", "totals", "sum", "grandtotal"):
-        tallies[-1] = True
-    if not tallies.any() or tallies.all():
-        return frame
-    notify(
-        f"{source}: the summary rows {listing(frame.index[tallies])} were left out. "
-        "If they are genes, rename them."
-    )
-    return frame[~tallies]

@@ -1,29 +1,27 @@
 """Sample sheets, and matching them to a matrix by name."""
 
-import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omiczoo.io.cells import find_column, label, labels
+from omiczoo.io.cells import DISAGREEING, find_column, label, labels, loose_name
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.files import is_path
 from omiczoo.io.grid import read_frame
 from omiczoo.validation.errors import InputError, listing
 
 SAMPLE_HEADINGS = ("sample", "sampleid", "samplename", "samples")
-_FOLDER_OR_SUFFIX = re.compile(r".*[/\\]|(\.sorted)?\.(bam|sam|cram|bw|bigwig|cel)$", re.IGNORECASE)
 
 
 class Sheet(NamedTuple):
-    frame: pd.DataFrame  # text, indexed by sample
+    frame: pd.DataFrame  # text
     source: str
 
 
-def as_sheet(samples: Any, encoding: str | None = None, decimal: str | None = None) -> Sheet:
-    """Accept a path, or a DataFrame with the samples in its index or in a `sample` column."""
+def read_sheet(samples: Any, encoding: str | None = None, decimal: str | None = None) -> Sheet:
+    """Accept a path or a DataFrame, and leave open which column names the samples."""
     if is_path(samples):
         source = str(samples)
         frame = read_frame(samples, encoding, decimal, keys=SAMPLE_HEADINGS)
@@ -33,49 +31,84 @@ def as_sheet(samples: Any, encoding: str | None = None, decimal: str | None = No
         raise InputError(
             f"samples must be a DataFrame or the path of a sheet, not a {type(samples).__name__}."
         )
-    frame = frame.set_axis(labels(frame.columns), axis=1)
-    require_distinct(frame.columns, source, "column")
+    require_distinct(labels(frame.columns), source, "column")
+    text = {label(name): [label(value) for value in column] for name, column in frame.items()}
+    return Sheet(pd.DataFrame(text, frame.index, columns=labels(frame.columns)), source)
+
+
+def usual_names(frame: pd.DataFrame) -> pd.Index | None:
+    """The samples' names, from a column such as `sample` or from the index."""
     column = find_column(frame.columns, *SAMPLE_HEADINGS, "")
     # Names in the index, as in an AnnData, outrank a column such as a donor's `sample`.
     if frame.index.inferred_type == "string" and (column is None or frame.index.name == "sample"):
-        names = frame.index
-    elif column is not None:
-        names, frame = pd.Index(frame[column]), frame.drop(columns=[column, ""], errors="ignore")
-    elif frame.index.name != "line" and not isinstance(frame.index, pd.RangeIndex):
-        names = frame.index
-    else:
+        return labels(frame.index).rename(None)
+    if column is not None:
+        return pd.Index(frame[column])
+    if frame.index.name != "line" and not isinstance(frame.index, pd.RangeIndex):
+        return labels(frame.index).rename(None)
+    return None
+
+
+def as_sheet(samples: Any) -> Sheet:
+    """Accept a path, or a DataFrame with the samples in its index or in a `sample` column."""
+    return name_samples(read_sheet(samples), pd.Index([]))
+
+
+def name_samples(sheet: Sheet, columns: pd.Index) -> Sheet:
+    """Index the sheet by sample: by its usual names, or others that fit more of `columns`."""
+    frame, source = sheet
+    names, wanted = usual_names(frame), set(map(loose_name, columns))
+
+    def fitting(candidate: pd.Index | None) -> int:
+        return 0 if candidate is None else len(wanted & set(map(loose_name, candidate)))
+
+    if wanted and not fitting(names):
+        best = max(_other_names(frame, names), key=fitting, default=None)
+        names = best if fitting(best) else names
+    if names is None:
         raise InputError(
             f"{source} has no column 'sample', only {listing(frame.columns)}. "
             "Add one that holds the names of the matrix's columns."
         )
-    names = labels(names).rename("sample")
     if (names == "").any():
         place = f"{frame.index.name or 'row'} {frame.index[names == ''][0]}"
         raise InputError(f"{source}, {place}: the sample has no name. Name it or remove the row.")
-    require_distinct(names, source, "sample")
-    text = {name: [label(value) for value in frame[name]] for name in frame.columns}
-    return Sheet(pd.DataFrame(text, names, columns=frame.columns), source)
+    if names.name is not None and find_column([names.name], *SAMPLE_HEADINGS, "") is not None:
+        frame = frame.drop(columns=[names.name, ""], errors="ignore")
+    frame = frame.set_axis(names.rename("sample"))
+    if not names.is_unique:  # a row for each lane or run
+        rows = frame.groupby(level=0, sort=False)
+        frame = rows.agg(lambda cells: DISAGREEING.join(dict.fromkeys(filter(None, cells))))
+    return Sheet(frame, source)
+
+
+def _other_names(frame: pd.DataFrame, usual: pd.Index | None) -> Iterator[pd.Index]:
+    """Any column, such as an SraRunTable's Run, and nf-core's names of replicates."""
+    yield from (pd.Index(column) for _, column in frame.items())
+    if frame.index.inferred_type == "string":
+        yield labels(frame.index).rename(None)
+    if usual is not None and (replicate := find_column(frame.columns, "replicate")):
+        for joint in ("_REP", "_R"):
+            yield pd.Index(map(joint.join, zip(usual, frame[replicate], strict=True)))
 
 
 def match_names(found: pd.Index, wanted: pd.Index) -> pd.Index:
     """Respell `found` as in `wanted` where only case, spacing, a folder or `.bam` differs."""
     spare_found, spare_wanted = found.difference(wanted), wanted.difference(found)
-    counts = Counter(map(_loose, [*spare_found, *spare_wanted]))
-    partners = {_loose(name): name for name in spare_wanted if counts[_loose(name)] == 2}
-    renamed = {name: partners.get(_loose(name), name) for name in spare_found}
+    counts = Counter(map(loose_name, [*spare_found, *spare_wanted]))
+    partners = {loose_name(name): name for name in spare_wanted if counts[loose_name(name)] == 2}
+    renamed = {name: partners.get(loose_name(name), name) for name in spare_found}
     return pd.Index([renamed.get(name, name) for name in found], name=found.name)
 
 
-def _loose(name: str) -> str:
-    return re.sub(r"[ .]", "_", _FOLDER_OR_SUFFIX.sub("", name.strip())).casefold()
-
-
-def match_sheet(values: pd.DataFrame, sheet: Sheet, source: str) -> tuple[pd.Index, pd.DataFrame]:
+def match_sheet(
+    values: pd.DataFrame, sheet: Sheet, source: str, listed_only: bool
+) -> tuple[pd.Index, pd.DataFrame]:
     """Return the matrix's columns as the sheet spells them, and the sheet's rows for those."""
     listed = sheet.frame.index
     columns = match_names(values.columns, listed)
     unlisted = columns[~columns.isin(listed)]
-    if len(unlisted):
+    if len(unlisted) == len(columns) or (len(unlisted) and not listed_only):
         if listed.isin(values.index).sum() > columns.isin(listed).sum():
             raise InputError(
                 f"{source} looks transposed: the samples of {sheet.source} are its rows. Put genes "
@@ -83,9 +116,10 @@ def match_sheet(values: pd.DataFrame, sheet: Sheet, source: str) -> tuple[pd.Ind
             )
         spare = listed[~listed.isin(columns)]
         hint = f" It has {listing(spare)}, which the matrix lacks." if len(spare) else ""
+        option = ", or leave them out with --listed-only (listed_only=True in read_matrix)"
         raise InputError(
             f"Samples of {source} are missing from {sheet.source}: {listing(unlisted)}.{hint} "
-            "Add a row for each, under the same name, or remove them from the matrix."
+            f"Add a row for each, under the same name{option * (len(unlisted) < len(columns))}."
         )
     used = listed.isin(columns)
     if not used.all():

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import NumberParser, find_column, is_plain_number, label, labels
+from omiczoo.io import maf
+from omiczoo.io.cells import (
+    NumberParser,
+    find_column,
+    is_plain_number,
+    is_unrecorded,
+    label,
+    labels,
+)
 from omiczoo.io.checks import LARGEST_COUNT, doubt_levels, notify, require_distinct
 from omiczoo.io.data import Table
 from omiczoo.io.files import PathLike
@@ -20,7 +28,14 @@ _MOST_FRACTIONS = 10
 _MOST_WHOLE_NUMBERS = 24
 
 
-def read_table(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Table:
+def read_table(
+    path: PathLike,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    top: int | None = None,
+    burden: bool = False,
+) -> Table:
     """Read a table with a column for each factor and a `count` column, or a row per observation.
 
     Levels are text. They are in numeric order if all are numbers, and otherwise in the order in
@@ -30,12 +45,23 @@ def read_table(path: PathLike, *, encoding: str | None = None, decimal: str | No
         path: delimited text (which may be compressed), xlsx or Parquet.
         encoding: the encoding of a text file that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", for numbers such as 1,234 that could be read either way.
+        top: of a MAF file, how many of the most mutated genes become factors. By default 25.
+        burden: for a MAF file, add a factor for each patient's mutations in the other genes.
     """
-    frame = read_frame(path, encoding, decimal, keys=("count",))
+    frame = read_frame(path, encoding, decimal, keys=("count", "hugosymbol"))
+    if maf.is_maf(frame.columns):
+        frame = maf.mutated_genes(frame, str(path), top, burden)
+    elif top is not None or burden:
+        raise InputError(
+            f"{path} is not a MAF file (it lacks Hugo_Symbol or Tumor_Sample_Barcode), so top and "
+            "burden (--top, --burden) do not apply. Leave them out."
+        )
     return build_table(frame, str(path), decimal)
 
 
 def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) -> Table:
+    if maf.is_maf(frame.columns):
+        frame = maf.mutated_genes(frame, source)
     parser = NumberParser(decimal, frame.attrs.get("delimiter"))
     frame = _named_columns(frame, source)
     heading = _count_heading(frame, source)
@@ -44,9 +70,10 @@ def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) ->
         raise InputError(f"There are no factors or no rows in {source}. Give at least one of each.")
     check_size(source, len(names), "factors")
     cells = pd.DataFrame({name: _factor(frame, name, heading is None, source) for name in names})
+    _tell_missing(frame, cells, source)
     cells["count"] = 1 if heading is None else _counts(frame[heading], parser, source)
     if cells.duplicated(names).any():
-        # Grouping by the codes keeps levels that no row uses.
+        # Grouping by the codes keeps missing levels, and levels that no row uses.
         codes = [cells[name].cat.codes for name in names]
         cells["count"] = cells["count"].groupby(codes).transform("sum")
         cells = cells.drop_duplicates(names, ignore_index=True)
@@ -117,11 +144,8 @@ def _factor(frame: pd.DataFrame, name: str, observations: bool, source: str) -> 
     codes, values = (column.cat.codes, column.cat.categories) if declared else pd.factorize(column)
     # Code -1, a missing value, picks the last of these.
     spelt = np.array([*map(label, values), ""], dtype=object)
-    if (empty := (spelt == "")[codes]).any():
-        raise InputError(
-            f"{_place(column, np.argmax(empty), source)}: the level is missing. Fill it in, "
-            "with a level such as 'unknown' if need be, or remove the row."
-        )
+    if not declared:
+        spelt[_missing_levels(spelt)] = ""
     levels = list(dict.fromkeys(filter(None, spelt)))
     if not declared:
         alone = len(levels) == len(frame) and (observations or frame.shape[1] > 2)
@@ -131,6 +155,25 @@ def _factor(frame: pd.DataFrame, name: str, observations: bool, source: str) -> 
             levels.sort(key=lambda level: (float(level), level))
     check_size(f"{source}, column {name!r},", len(levels), "levels")
     return pd.Categorical.from_codes(pd.Index(levels).get_indexer(spelt)[codes], pd.Index(levels))
+
+
+def _tell_missing(frame: pd.DataFrame, cells: pd.DataFrame, source: str) -> None:
+    """NA could also be North America."""
+    gaps = cells.isna()
+    marks = {name: set(frame[name][gaps[name].to_numpy()]) for name in cells.columns[gaps.any()]}
+    if names := [name for name, found in marks.items() if "NA" in map(label, found)]:
+        notify(
+            f"{source}: 'NA' in {listing(names)} was taken as a missing value. If it is a level, "
+            "rename it."
+        )
+
+
+def _missing_levels(spelt: np.ndarray) -> np.ndarray:
+    """Beside a single other level, NA would leave nothing that varies, so there it is a level."""
+    missing = np.array([is_unrecorded(level) for level in spelt])
+    if len(set(spelt[~missing]) - {""}) < 2:
+        return np.zeros(len(spelt), bool)
+    return missing
 
 
 def _require_few_levels(levels: list[str], one_per_row: bool, place: str) -> None:
