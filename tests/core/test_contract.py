@@ -122,6 +122,21 @@ def test_a_fit_is_immutable_and_shows_itself(case):
     assert to_png(fit.plot()).startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+def test_a_bad_sample_is_named_in_the_warnings_and_the_saved_checks(case, tmp_path):
+    if case not in ("mixl", "mbasic", "csimm"):
+        assert "samples" not in fitted(case)._all_plots()
+        return
+    data, _, model = example(case)
+    values, bad = data.values.copy(), data.values.columns[1]
+    values[bad] = values[bad] // 1000 if case == "mbasic" else values[bad] + 50
+    with pytest.warns(oz.FitWarning) as caught:
+        model.fit(dataclasses.replace(data, values=values)).save(tmp_path)
+    assert any(f"sample {bad!r}" in str(warning.message) for warning in caught)
+    plane = oz.load(tmp_path).plot("samples").axes[1]
+    assert any(text.get_text() == bad for text in plane.texts)
+
+
 def test_simulated_data_score_like_the_real_ones(case):
     fit, data = fitted(case), example(case)[0]
     assert fit.score(fit.simulate(seed=1)) == fit.score(fit.simulate(seed=1))

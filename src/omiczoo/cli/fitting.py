@@ -66,7 +66,7 @@ def _fit(
         if settings._splits_rows and run.processes > 1:
             run = replace(run, exchange=FolderExchange(rows))
         resuming = first and _check_out(out, checkpoint, options["force"], options["resume"])
-        prepared = settings._accept(read(), None, run) if run.leads else None
+        prepared, checks = settings._accept(read(), None, run) if run.leads else (None, None)
     # The input has passed every check by now, so bad input has changed nothing.
     with together():
         if first:
@@ -80,7 +80,7 @@ def _fit(
         if not first:
             return None
         shutil.rmtree(rows, ignore_errors=True)
-        fit = fit._with_warnings(notices)
+        fit = fit._with_checks(notices, checks)
         fit.save(out, force=options["force"] or resuming)
     if not fit._sampled:  # a sampler keeps its chains, so that it can be extended
         discard_steps(checkpoint)

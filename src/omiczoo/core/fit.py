@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -12,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.execution.provenance import Provenance, provenance
-from omiczoo.results.labelled import Groups
+from omiczoo.results.labelled import Groups, stored_table, table_group
 from omiczoo.results.loo_pit import paired, select_draws, thinned
 from omiczoo.results.record import Record
 from omiczoo.validation.errors import InputError, listing
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
     from omiczoo.inference.runtime import Run
     from omiczoo.report.page import Content
+
+SAMPLE_CHECKS = "sample_checks"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,8 +94,13 @@ class Fit:
 
         return make_run(seed=seed, device=self._device).alone
 
-    def _with_warnings(self, more: Iterable[str]) -> Self:
-        return replace(self, warnings=tuple(dict.fromkeys([*more, *self.warnings])))
+    def _with_checks(self, notices: Iterable[str], samples: pd.DataFrame | None) -> Self:
+        """Add what was noticed of the data before they were fitted."""
+        groups = dict(self.groups)
+        if samples is not None:
+            groups[SAMPLE_CHECKS] = table_group(samples.reset_index(), "row")
+        warnings = tuple(dict.fromkeys([*notices, *self.warnings]))
+        return replace(self, warnings=warnings, groups=groups)
 
     @property
     def seed(self) -> int:
@@ -169,7 +177,7 @@ class Fit:
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """Draw the main plot, or the one named by `kind`, as a matplotlib figure."""
-        plots = self.plots()
+        plots = self._all_plots()
         if not plots:
             raise InputError(f"A {self.title} fit has no plots.")
         if kind is not None and kind not in plots:
@@ -233,6 +241,14 @@ class Fit:
         texts = {REPORT: self._page(tables), **self._files()}
         write_folder(folder, self._record, self.groups, self._derived_groups(), tables, texts)
 
+    def _all_plots(self) -> dict[str, Callable[..., "Figure"]]:
+        if SAMPLE_CHECKS not in self.groups:
+            return self.plots()
+        from omiczoo.report.samples import plot_samples
+
+        checks = stored_table(self.groups[SAMPLE_CHECKS]).set_index("sample")
+        return self.plots() | {"samples": partial(plot_samples, checks)}
+
     def _derived_groups(self) -> dict[str, xr.Dataset]:
         pointwise = None if "log_likelihood" in self.groups else self._pointwise()
         return {} if pointwise is None else {"log_likelihood": pointwise}
@@ -247,7 +263,7 @@ class Fit:
 
         precision = "" if self._provenance.precision == "float64" else ", precision='float32'"
         call = f"{self.settings._call()}.fit(data, seed={self.seed}{precision})"
-        return page(self._content(), tables, self.plots(), self._diagnostics(), call)
+        return page(self._content(), tables, self._all_plots(), self._diagnostics(), call)
 
     def _headline(self) -> str:
         return f"{self.title} fit, {'converged' if self.converged else 'NOT converged'}."

@@ -2,11 +2,14 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from omiczoo.analysis.samples import check_samples
 from omiczoo.core.fit import Fit
 from omiczoo.core.settings import Settings
 from omiczoo.core.zoo import register
@@ -60,15 +63,30 @@ class Model(Settings, Generic[P, F]):
         """
         run = make_run(seed=seed, progress=progress, device=device, precision=precision)
         with noticing() as notices:
-            prepared = self._accept(data, samples, run)
+            prepared, checks = self._accept(data, samples, run)
         if checkpoint is not None:
             run = open_checkpoint(checkpoint, self.name, self._to_json(), prepared, run)
-        return self._run(prepared, run)._with_warnings(notices)
+        return self._run(prepared, run)._with_checks(notices, checks)
 
-    def _accept(self, data: Any, samples: Any, run: Run) -> P:
-        prepared = self.prepare(data, samples)
+    def _accept(self, data: Any, samples: Any, run: Run) -> tuple[P, pd.DataFrame | None]:
+        """Return the prepared data, and the checks of their samples if they have any."""
+        if (replicates := self._replicate_columns) is None:
+            prepared, checks = self.prepare(data, samples), None
+        else:
+            matrix = as_matrix(data, samples, annotation=self._annotation_columns)
+            prepared, checks = self.prepare(matrix, None), check_samples(matrix, replicates)
         check_memory(self.memory(prepared), run)
-        return prepared
+        return prepared, checks
+
+    @property
+    def _replicate_columns(self) -> Sequence[str | None] | None:
+        """The sheet's columns in which replicates agree. None if the samples are not checked."""
+        return None
+
+    @property
+    def _annotation_columns(self) -> Sequence[str]:
+        """Columns of the matrix that the settings name as other than samples."""
+        return ()
 
     def _run(self, prepared: Any, run: Run) -> Any:
         """Return the fit, or None in a process that does not lead, and so has no `prepared`."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.core.fit import Fit
+from omiczoo.core.fit import SAMPLE_CHECKS, Fit
 from omiczoo.execution.resources import make_run
 from omiczoo.inference.runtime import Run
 from omiczoo.results.convergence import mixing, verdict
@@ -18,7 +18,7 @@ from omiczoo.results.labelled import (
     table_group,
 )
 from omiczoo.validation.arguments import check_choice, whole_number
-from omiczoo.validation.errors import FitWarning, InputError
+from omiczoo.validation.errors import SAMPLE_CHECKS, FitWarning, InputError
 
 if TYPE_CHECKING:
     from omiczoo.inference.gradient import Draws
@@ -97,6 +97,8 @@ class EMFit(Fit):
         with run.scope():
             result, groups, monitored = self._sample(sampling, run)
 
+        if SAMPLE_CHECKS in self.groups:
+            groups[SAMPLE_CHECKS] = self.groups[SAMPLE_CHECKS]
         metrics, problems = {**self.metrics, "inference": method}, list(result.problems)
         if method == "nuts":
             coordinates = draw_coordinates(chains, draws)
