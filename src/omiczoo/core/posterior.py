@@ -18,7 +18,7 @@ from omiczoo.results.labelled import (
     table_group,
 )
 from omiczoo.validation.arguments import check_choice, whole_number
-from omiczoo.validation.errors import SAMPLE_CHECKS, FitWarning, InputError
+from omiczoo.validation.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
     from omiczoo.inference.gradient import Draws
