@@ -1,4 +1,6 @@
 import gzip
+import os
+import threading
 from pathlib import Path
 
 import pytest
@@ -24,7 +26,7 @@ def bed(path, rows):
 )
 def test_counts_equal_a_naive_overlap(tmp_path, monkeypatch, loci, reads, extend):
     monkeypatch.setattr(coverage, "_BLOCK_READS", 4)
-    tags = [("1", *span, "N", 1000, strand) for span, strand in reads] + [("2", 0, 50)]
+    tags = [("1", *span, "N", 1000, strand) for span, strand in reads] + [("2", 0, 50, "N", 0, "+")]
     files = [bed(tmp_path / "a.tagAlign.gz", tags)]
     found = oz.count_reads(bed(tmp_path / "l", [("chr1", *x) for x in loci]), files, extend=extend)
     fragments = [
@@ -98,3 +100,42 @@ def test_faults_write_nothing(cli, reads, message):
         oz.count_reads(files[0], files[1:])
     cli("count", *files, code=2)
     assert not Path("omiczoo-count").exists()
+
+
+@pytest.mark.parametrize("proper", [2, 0])
+@pytest.mark.parametrize("left_is_first", [True, False])
+@pytest.mark.parametrize("qualities", [(60, 60), (3, 60), (60, 3), (None, 60), (60, None)])
+def test_a_pair_counts_once_whichever_mate_passes(tmp_path, proper, left_is_first, qualities):
+    pytest.importorskip("pysam")
+    orders = (0x40, 0x80) if left_is_first else (0x80, 0x40)
+    mates = zip(orders, (0x20, 0x10), (101, 301), (301, 101), (250, -250), qualities, strict=True)
+    lines = [
+        ("r", 1 + proper + order + strand, "chr1", at, quality, "50M", "=", mate, length, "*", "*")
+        for order, strand, at, mate, length, quality in mates
+        if quality
+    ]
+    reads = bed(tmp_path / "a.sam", [("@RG", "ID:x"), ("@SQ", "SN:chr1", "LN:999"), *lines])
+    loci = bed(tmp_path / "l", [("chr1", 0, 999), ("chr1", 100, 150)])
+    found = oz.count_reads(loci, [reads], min_quality=30).values["a"]
+    assert list(found) == [1, bool(proper or qualities[0] == 60)]
+
+
+def test_bedpe_cut_sites_and_loci_of_no_length(tmp_path):
+    pairs = [
+        ("chr1", 260, 300, "chr1", 100, 140, "whole", 60, "-", "+"),
+        (".", -1, -1, "chr1", 100, 140, "one mate", 60, ".", "+"),
+        ("chr1", 100, 140, "chr1", 900_000, 900_040, "discordant", 60, "+", "-"),
+    ]
+    loci = bed(tmp_path / "l", [("chr1", 120, 120), ("chr1", 170, 180), ("chr1", 310, 320)])
+    files = [bed(tmp_path / "p.bedpe", pairs), bed(tmp_path / "cuts.bed", [("chr1", 170, 170)])]
+    assert oz.count_reads(loci, files).values.to_dict("list") == {"p": [3, 1, 0], "cuts": [0, 1, 0]}
+    with pytest.warns(oz.FitWarning, match=r"cuts\.bed gives no strand"):
+        found = oz.count_reads(loci, files, extend=75)
+    assert (list(found.values["p"]), list(found.annotation["length"])) == ([3, 3, 0], [0, 10, 10])
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_loses_no_reads(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=bed, args=[pipe, [("chr1", 5, 9)] * 3000], daemon=True).start()
+    assert oz.count_reads(bed(tmp_path / "l", [("chr1", 0, 10)]), [pipe]).values.iloc[0, 0] == 3000

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import omiczoo as oz
-from omiczoo.io.genes import as_clustering, as_gene_sets
+from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
 from omiczoo.io.write import write_matrix
 
 GENES = [f"g{i}" for i in range(40)]
@@ -125,3 +125,43 @@ def test_command(cli, scores):
     )
     assert "AUC" in cli("enrich", "scores.tsv", "sets.gmt", "--roc", "--out", "roc").stdout
     assert sorted(path.name for path in Path("roc").iterdir()) == ["roc.png", "roc.tsv"]
+
+
+BACKGROUNDS = {
+    "list": "BID\nTP53\n",
+    "headed list": "Gene symbol\nBID\nTP53\n",
+    "R's vector": '"","x"\n"1","BID"\n"2","TP53"\n',
+    "R's table": '"x"\n"1" "BID"\n"2" "TP53"\n',
+    "R's frame": '"","hgnc","mean"\n"1","BID",2\n"2","TP53",3\n',
+    "GCT 1.3": "#1.3\n2\t1\t0\t1\nid\ta\ngroup\tx\nBID\t1\nTP53\t2\n",
+    "HTSeq": "BID\t4\nTP53\t0\n__no_feature\t9\n",
+}
+
+
+@pytest.mark.parametrize("text", BACKGROUNDS.values(), ids=BACKGROUNDS.keys())
+def test_backgrounds(tmp_path, text):
+    (tmp_path / "genes").write_text(text)
+    assert list(as_gene_list(tmp_path / "genes")) == ["BID", "TP53"]
+
+
+def test_a_background_in_parquet(tmp_path):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"mean": [2.5, 3]}, ["BID", "TP53"])
+    for stored in (frame, frame.reset_index()):
+        stored.to_parquet(tmp_path / "genes")
+        assert list(as_gene_list(tmp_path / "genes")) == ["BID", "TP53"]
+
+
+@pytest.mark.parametrize("names", [["Abc", "Def"], ["P1", "P2"], ["YA", "YD"]])
+def test_gaf_names_genes_as_the_data_do(tmp_path, names):
+    rows = [("P1", "Abc", "enables", "IDA", "YA|a"), ("P2", "Def", "NOT|enables", "IDA", "YD")]
+    line = "DB\t{}\t{}\t{}\tGO:0000001\tREF\t{}\t\tF\t\t{}\tprotein\ttaxon:1\t20200101\tDB\t\t\n"
+    (tmp_path / "gaf").write_text("!gaf-version: 2.2\n" + "".join(line.format(*r) for r in rows))
+    with pytest.warns(oz.FitWarning, match="descendants"):
+        assert as_gene_sets(tmp_path / "gaf", names)["GO:0000001"].genes & {*names} == {names[0]}
+
+
+def test_sets_in_another_letter_case_are_matched_with_a_warning():
+    shouted = {name: [gene.upper() for gene in genes] for name, genes in SETS.items()}
+    with pytest.warns(oz.FitWarning, match="letter case"):
+        pd.testing.assert_frame_equal(oz.enrich(CLUSTERS, shouted), oz.enrich(CLUSTERS, SETS))

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -90,3 +91,24 @@ def test_long_reads(shared):
     table = oz.exon_table(folder / "isoforms.gtf.gz", folder / "abundance.tsv", "PB.137307")
     expected = oz.read_table(shared / "data/exons_PB137307/table.tsv")
     assert (table.factors, cells(table)) == (expected.factors, cells(expected))
+
+
+TOOLS = {
+    "FLAIR": "ids\tA1_wt_b1\nt_1_G;1\t40.0\nt_2_chr1:100\t25.0\n",
+    "TALON": "gene_ID\ttranscript_ID\tannot_transcript_id\tn_exons\trep\n1\t7\tt_1\t3\t40\n"
+    "1\t8\tt_2\t2\t25\n",
+    "IsoQuant": "#feature_id\tcount\nt_1\t40.00\nt_2\t25.00\n__no_feature\t9\n",
+    "Bambu": "TXNAME\tGENEID\trep\nt_1\tG\t40.2\nt_2\tG\t24.8\n",
+}
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_the_counts_of_long_read_tools(tmp_path, tool):
+    line = "c\t.\texon\t{1}00\t{1}50\t.\t+\t.\t"
+    line += 'gene_id "G;1"; note "a; gene_id x"; transcript_id "{0}";\n'
+    exons = [line.format(name, n) for name, own in (("t_1", "123"), ("t_2", "13")) for n in own]
+    (tmp_path / "gtf").write_text("".join(exons))
+    (tmp_path / "counts").write_text(TOOLS[tool])
+    with pytest.warns(oz.FitWarning, match="rounded") if tool == "Bambu" else nullcontext():
+        cells = oz.exon_table(tmp_path / "gtf", tmp_path / "counts", "G;1").cells
+    assert cells.to_numpy().tolist() == [["0", 25], ["1", 40]]

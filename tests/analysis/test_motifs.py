@@ -118,3 +118,23 @@ def test_the_command_finds_a_motif_planted_on_either_strand(cli):
     assert planted[["cluster_b", "stronger_in"]].to_numpy().tolist() == [[2, 1], [3, 1]]
     assert list(pairs["auc"] > 0.95) == [True, True, False]
     assert oz.read_matrix("out/scores.tsv").values.shape == (90, 2)
+
+
+@pytest.mark.parametrize("width", [2, 4, 6])
+@pytest.mark.parametrize("kind", ["HOMER", "HOCOMOCO", "bare JASPAR", "log-odds"])
+def test_motifs_without_letters_keep_their_orientation(tmp_path, kind, width):
+    shares = np.tile([[0.7, 0.1, 0.15, 0.05], [0.1, 0.1, 0.2, 0.6]], (width // 2, 1))
+    background = "Background letter frequencies\nA 0.3 C 0.2 G 0.2 T 0.3\n"
+    title, rows = {
+        "HOMER": (">AT\tGal4\t5.5", shares),
+        "HOCOMOCO": (">Gal4", 40 * shares),
+        "bare JASPAR": (">M1 Gal4", 40 * shares.T),
+        "log-odds": (
+            f"MEME version 4\n{background}MOTIF Gal4\nlog-odds matrix: w= {width}",
+            np.round(100 * np.log2(shares / [0.3, 0.2, 0.2, 0.3])),
+        ),
+    }[kind]
+    np.savetxt(tmp_path / "m", rows, "%g", "\t", header=title, comments="")
+    [(name, found)] = as_motifs(tmp_path / "m").items()
+    assert name.endswith("Gal4")
+    np.testing.assert_allclose(found, shares, atol=0.003)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
+from omiczoo.io.coerce import as_table
 
 pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
 
@@ -82,3 +83,59 @@ def test_parquet(tmp_path):
 def test_faults(write, text, message):
     with pytest.raises(oz.InputError, match=message):
         oz.read_table(write(text))
+
+
+CELLS = {("x", "u"): 40, ("x", "v"): 0, ("y", "u"): 7, ("y", "v"): 25}
+LONG = "a,b,count\nx,u,40\nx,v,0\ny,u,7\ny,v,25\n"
+LAYOUTS = {
+    "another name": (LONG.replace("count", "people"), "'people' was taken as the counts"),
+    "cross-tabulation": ("a,u,v\nx,40,0\ny,7,25\n", "cross-tabulation"),
+    "R's cross-tabulation": ('"","u","v"\n"x",40,0\n"y",7,25\n', "cross-tabulation"),
+    "with margins": ("a,u,v,Sum\nx,40,,40\ny,7,25,32\nSum,47,25,72\n", "margins|cross"),
+    "addmargins": (LONG + "Sum,u,47\nSum,v,25\nx,Sum,40\ny,Sum,32\nSum,Sum,72\n", "margins"),
+    "footer": (LONG + "Total,,72\n", "margins"),
+    "bare footer": (LONG + ",,72\n", "margins"),
+    "percentages": ("a,b,count,%\nx,u,40,55.6\nx,v,0,0\ny,u,7,9.7\ny,v,25,34.7\n", "proportional"),
+    "no header": (LONG.partition("\n")[2], "taken as"),
+}
+
+
+@pytest.mark.parametrize(("text", "message"), LAYOUTS.values(), ids=LAYOUTS.keys())
+def test_other_layouts_give_the_same_cells(write, text, message):
+    with pytest.warns(oz.FitWarning, match=message):
+        table = oz.read_table(write(text))
+    assert {(a, b): count for a, b, count in rows(table)} == CELLS
+    assert [len(table.cells[name].cat.categories) for name in table.factors] == [2, 2]
+
+
+def test_a_cross_tabulation_in_memory_or_of_three_factors(write):
+    crossed = pd.Series(CELLS).rename_axis(["a", "b"]).unstack()
+    with pytest.warns(oz.FitWarning, match="cross-tabulation"):
+        assert as_table(crossed).cells.set_index(["a", "b"])["count"].to_dict() == CELLS
+        table = oz.read_table(write("s,a,u,v\nm,x,40,0\n,y,7,25\nf,x,1,2\n,y,3,4\n"))
+    assert rows(table)[3] == ["m", "y", "v", 25]
+
+
+def test_observations_with_numbers_for_levels_are_left_alone():
+    codes = pd.DataFrame(np.random.default_rng(0).integers(0, 5, (200, 12)))
+    for frame in (codes, codes[:8], codes.rename(index="p{}".format), codes.iloc[:, :2]):
+        table = as_table(frame)
+        assert (table.total, len(table.factors)) == frame.shape
+
+
+def test_a_level_called_all_that_is_no_margin_stays(write):
+    text = "a,b,count\n" + "None,u,1\nSome,u,4\nAll,u,2\nNone,v,1\nSome,v,1\nAll,v,5\n"
+    assert oz.read_table(write(text)).total == 14
+
+
+def test_missing_levels_are_kept(write):
+    with pytest.warns(oz.FitWarning, match="'NA' in 'b' was taken as a missing value"):
+        cells = oz.read_table(write("a,b\nx,u\n,v\ny,NA\n?,v\n")).cells
+    assert [list(cells[name].cat.codes) for name in "ab"] == [[0, -1, 1], [0, 1, -1]]
+    assert list(as_table(oz.Table(cells)).cells["count"]) == [1, 2, 1]
+
+
+def test_hundreds_of_factors():
+    rows = np.random.default_rng(0).integers(0, 2, (20, 300))
+    table = as_table(pd.DataFrame(np.r_[rows, rows[:5]]))
+    assert (len(table.factors), list(table.cells["count"])) == (300, [2] * 5 + [1] * 15)

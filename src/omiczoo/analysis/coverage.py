@@ -14,13 +14,13 @@ from omiczoo.io.cells import find_column
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike, is_path, locate
-from omiczoo.io.intervals import Read, read_alignments, read_loci
+from omiczoo.io.intervals import FRAGMENT, Read, read_alignments, read_loci
 from omiczoo.io.sheet import as_sheet
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
 
 _BLOCK_READS = 500_000
-_SUFFIXES = re.compile(r"(\.(bam|sam|bed|tagalign|gz|bz2|xz))+$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(\.(bam|sam|bed|bedpe|tagalign|gz|bz2|xz))+$", re.IGNORECASE)
 
 
 def count_reads(
@@ -36,7 +36,7 @@ def count_reads(
 
     Args:
         loci: a BED file.
-        samples: a list of BAM, SAM, BED or tagAlign files, or a sample sheet with such files in a
+        samples: a list of BAM, SAM, BED, BEDPE or tagAlign files, or a sheet with such files in a
             `reads` column and, optionally, a `control` column. Paths in a sheet's file are
             relative to its folder.
         control: one control file for all the samples, or one for each.
@@ -72,7 +72,16 @@ def count_reads(
         matrices[role] = pd.DataFrame(columns, regions.index, sheet.index.rename(None))
         sheet[f"{role}_reads"] = [str(totals[path]) for path in paths]
     source = f"the counts over {loci}"
-    return Matrix(matrices["library"], sheet, control=matrices.get("control"), source=source)
+    spans = regions[["start", "end"]].astype(float)
+    annotation = spans.assign(length=spans["end"] - spans["start"])
+    annotation.insert(0, "chrom", regions["chromosome"])
+    return Matrix(
+        matrices["library"],
+        sheet,
+        control=matrices.get("control"),
+        annotation=annotation,
+        source=source,
+    )
 
 
 def _list_files(samples: Any, control: Any) -> tuple[pd.DataFrame, dict[str, list[str]]]:
@@ -120,9 +129,11 @@ def _count(
 ) -> tuple[np.ndarray, int]:
     rows_on = loci.groupby(loci["chromosome"].map(_chromosome_key)).indices
     starts, ends = loci["start"].to_numpy(), loci["end"].to_numpy()
-    counts, total, seen = np.zeros(len(loci)), 0, {}
+    counts, total, unstranded, seen = np.zeros(len(loci)), 0, 0, {}
     while block := list(islice(reads, _BLOCK_READS)):
         total += len(block)
+        if extend is not None:
+            unstranded += sum(read.strand not in ("+", "-", FRAGMENT) for read in block)
         for name, found in _fragments(block, extend).groupby("chromosome"):
             seen[_chromosome_key(str(name))] = name
             if (rows := rows_on.get(_chromosome_key(str(name)))) is not None:
@@ -131,6 +142,11 @@ def _count(
                 counts[rows] -= np.searchsorted(np.sort(found["end"]), starts[rows], "right")
     if not total:
         raise InputError(f"{path} has no usable reads. Check the file and the quality threshold.")
+    if unstranded:
+        notify(
+            f"{path} gives no strand for {unstranded:,} of its {total:,} reads, so --extend could "
+            "not extend those. Unless they are whole fragments, give the strand in column 6."
+        )
     absent = [loci["chromosome"].iloc[rows[0]] for key, rows in rows_on.items() if key not in seen]
     if len(absent) == len(rows_on):
         raise InputError(

@@ -1,5 +1,7 @@
 """Which gene sets are over-represented in which clusters."""
 
+import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +9,15 @@ import pandas as pd
 from scipy import sparse, stats
 
 from omiczoo.analysis.anova import benjamini_hochberg
+from omiczoo.io.checks import notify
 from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
+
+_LOOSER: dict[str, Callable[[str], str]] = {
+    "letter case": str.casefold,
+    "the version after an Ensembl id": lambda gene: re.sub(r"^(ENS\w+)\.\d+$", r"\1", gene),
+}
 
 
 class Membership(NamedTuple):
@@ -22,28 +30,45 @@ def membership(gene_sets: Any, genes: pd.Index, min_size: int, max_size: int) ->
     """Keep the sets that hold from `min_size` to `max_size` of `genes`."""
     whole_number("min_size", min_size)
     whole_number("max_size", max_size, min_size)
-    sets = as_gene_sets(gene_sets)
-    position = {gene: at for at, gene in enumerate(genes)}
-    members = {name: [position[g] for g in sets[name].genes if g in position] for name in sets}
+    sets = as_gene_sets(gene_sets, genes)
+    position = _positions(genes, {gene for found in sets.values() for gene in found.genes})
+    members = {name: {position[g] for g in sets[name].genes if g in position} for name in sets}
     if not any(members.values()):
         examples = sorted({gene for found in sets.values() for gene in found.genes})[:3]
         raise InputError(
             f"The gene sets have ids such as {listing(examples)}, but the data have "
             f"{listing(genes[:3])}. Use sets for the same species and the same kind of id."
         )
-    members = {name: sorted(at) for name, at in members.items() if min_size <= len(at) <= max_size}
-    if not members:
+    kept = {name: sorted(at) for name, at in members.items() if min_size <= len(at) <= max_size}
+    if not kept:
         raise InputError(
             f"No gene set holds from {min_size} to {max_size} of the {len(genes):,} genes. "
             "Widen --min-size and --max-size (min_size= and max_size= in Python)."
         )
-    columns = np.concatenate(list(members.values()))
-    bounds = np.cumsum([0, *map(len, members.values())])
+    columns = np.concatenate(list(kept.values()))
+    bounds = np.cumsum([0, *map(len, kept.values())])
     matrix = sparse.csr_array(
-        (np.ones(len(columns), int), columns, bounds), (len(members), len(genes))
+        (np.ones(len(columns), int), columns, bounds), (len(kept), len(genes))
     )
-    descriptions = [sets[name].description for name in members]
-    return Membership(np.array(list(members), object), np.array(descriptions, object), matrix)
+    descriptions = [sets[name].description for name in kept]
+    return Membership(np.array(list(kept), object), np.array(descriptions, object), matrix)
+
+
+def _positions(genes: pd.Index, members: set[str]) -> dict[str, int]:
+    """Where the sets' genes are among `genes`. Ids match loosely only if few match exactly."""
+    position = {gene: at for at, gene in enumerate(genes)}
+    exact = {gene: position[gene] for gene in members if gene in position}
+    for what, key in _LOOSER.items():
+        loose = {key(gene): at for gene, at in position.items()}
+        matched = {gene: loose[key(gene)] for gene in members if key(gene) in loose} | exact
+        if (found := len(set(matched.values()))) > 1.5 * len(exact):
+            notify(
+                f"Only {len(exact):,} of the {len(genes):,} genes are in any set as they are "
+                f"spelt, but {found:,} are if {what} is ignored, so it was. Check that the sets "
+                "suit the species and its annotation."
+            )
+            return matched
+    return exact
 
 
 def enrich(
@@ -60,7 +85,7 @@ def enrich(
     Args:
         clusters: a fit, a result folder, a Series by gene, or a file with `id` and `cluster`.
             Cluster 0 holds the singletons, which belong only to the background.
-        gene_sets: a GMT file, or a mapping from names to genes.
+        gene_sets: a GMT or GAF file, or a mapping from names to genes.
         background: the genes that could have been in a cluster: ids, a Matrix, or a file with
             ids in its first column. By default, the genes that were clustered.
         column: the column that holds the clusters.
@@ -72,7 +97,7 @@ def enrich(
         would give.
     """
     clustering = as_clustering(clusters, column)
-    genes = clustering.index if background is None else as_gene_list(background)
+    genes = clustering.index if background is None else as_gene_list(background, clustering.index)
     if len(outside := clustering.index.difference(genes)):
         raise InputError(
             f"The background lacks genes that were clustered: {listing(outside)}. Add them to it."

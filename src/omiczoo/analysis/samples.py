@@ -140,11 +140,11 @@ def _principal_components(profiles: np.ndarray) -> np.ndarray:
 
 
 def _distances(profiles: np.ndarray) -> np.ndarray:
-    """Root mean square differences between samples, over the rows that both have."""
+    """The standard deviation of two samples' differences, over the rows that both have."""
     seen, values = 1.0 - np.isnan(profiles), np.nan_to_num(profiles)
-    squares = (values**2).T @ seen
-    total = np.maximum(squares + squares.T - 2 * values.T @ values, 0)
-    return np.sqrt(total / np.maximum(seen.T @ seen, 1))
+    sums, squares, rows = values.T @ seen, (values**2).T @ seen, np.maximum(seen.T @ seen, 1)
+    mean_square = (squares + squares.T - 2 * values.T @ values) / rows
+    return np.sqrt(np.maximum(mean_square - ((sums - sums.T) / rows) ** 2, 0))
 
 
 def _unlike_replicates(profiles: np.ndarray, table: pd.DataFrame) -> dict[str, str]:

@@ -110,7 +110,8 @@ def spliced_genes(
 
 
 def _counted_exons(gtf: PathLike, counts: Any, column: Any) -> pd.DataFrame:
-    reads, exons = as_isoform_counts(counts, column), read_exons(gtf)
+    exons = read_exons(gtf)
+    reads = as_isoform_counts(counts, column, set(exons["isoform"]))
     exons["reads"] = exons["isoform"].map(reads)
     if exons["reads"].isna().all():
         raise InputError(

@@ -32,8 +32,8 @@ def command(
 ) -> None:
     """Count reads over the loci of a BED file.
 
-    READS are BAM, SAM, BED or tagAlign files. Writes counts.tsv, samples.tsv and control.tsv, for
-    mbasic.
+    READS are BAM, SAM, BED, BEDPE or tagAlign files. Writes counts.tsv, samples.tsv and
+    control.tsv, for mbasic.
     """
     from omiczoo.analysis.coverage import count_reads
     from omiczoo.io.write import write_data

@@ -43,8 +43,8 @@ def command(
 ) -> None:
     """Find the gene sets that are over-represented in clusters.
 
-    CLUSTERS is a result folder, or a file with the columns id and cluster. GENE_SETS is a GMT
-    file. Writes enrichment.tsv, or roc.tsv and roc.png.
+    CLUSTERS is a result folder, or a file with the columns id and cluster. GENE_SETS is a GMT or
+    GAF file. Writes enrichment.tsv, or roc.tsv and roc.png.
     """
     import omiczoo
     from omiczoo.io.write import write_tsv

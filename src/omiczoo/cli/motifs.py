@@ -40,7 +40,7 @@ def command(
     """Find the motifs that separate each pair of clusters.
 
     CLUSTERS is a result folder, or a file with the columns id and cluster. PROMOTERS is FASTA, and
-    MOTIFS is JASPAR, TRANSFAC or MEME. Writes motifs.tsv, pairs.tsv and scores.tsv.
+    MOTIFS is JASPAR, TRANSFAC, HOMER or MEME. Writes motifs.tsv, pairs.tsv and scores.tsv.
     """
     from omiczoo.analysis.discrimination import select_motifs
     from omiczoo.analysis.scanning import score_motifs

@@ -34,7 +34,8 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'’\s]\d{3})+(\.\d*)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FILE_SUFFIXES = re.compile(
     r"([._]?Aligned|[._](sorted(ByCoord)?|sort|out|markdup|dedup|rmdup|nodup|filtered|trimmed"
-    r"|m[LR]b|clN|mkD))*\.(bam|sam|cram|bw|bigwig|cel|raw|mzml|bool)(\.gz)?$",
+    r"|m[LR]b|clN|mkD))*\.(bam|sam|cram|bw|bigwig|cel|raw|mzml|bool)(\.gz)?$"
+    r"|[._](quant|salmon|kallisto)$",
     re.IGNORECASE,
 )
 

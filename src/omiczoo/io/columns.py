@@ -13,22 +13,25 @@ LOCUS = {
     "chrom": ("chr", "chrom", "chromosome", "seqnames", "seqname", "chromosomename"),
     "start": ("start", "chromstart", "startposition"),
     "end": ("end", "stop", "chromend", "endposition"),
-    "length": ("length", "width", "genelength", "transcriptlength", "exonlength", "len"),
+    "length": ("length", "width", "genelength", "transcriptlength", "exonlength"),
 }
 _NAMES = {"id", "gene", "genes", "geneid", "idref", "locus", "probe", "probeid", "orf", "name"}
 _ID_HEADING = re.compile(
-    r"(ensembl|entrez|ncbi|hgnc|mgi|refseq|uniprot|affy|external|official|systematic|target|ref"
-    r"|gene|transcript|tx|protein|probe|set|peak|interval|region|feature|locus|orf|tag|row"
-    r"|id|identifier|name|symbol|accession|s(?=$))+"
+    r"(ensembl|entrez|ncbi|hgnc|mgi|refseq|uniprot|affy|external|official|systematic|target|gene"
+    r"|transcript|tx|protein|probe|set|peak|interval|region|feature|locus|orf|tag|row)*"
+    r"(id|idref|identifier|name|symbol|accession|gene|probe|probeset|locus|locustag|orf|entrez)s?"
 )
+# These head ids if they come first, but could be samples elsewhere.
+_FIRST_HEADINGS = re.compile(r"|x|(transcript|protein|peak|region|feature|ensembl|refseq)s?")
+_COVARIATE = r"gc(content|percent|fraction|pct)?|mappability|score"
 _ANNOTATION = re.compile(
     "|".join(
         [
             *(key for keys in LOCUS.values() for key in keys),
             _ID_HEADING.pattern,
             r"strand|eff(ective)?length|gweight|gorder|(gene|transcript)?(biotype|description)",
-            r"genetype|(detailed)?annotation|gc(content|percent|fraction|pct)?|mappability",
-            r"(peak)?score|signalvalue|pileup|foldenrichment|(abs)?summit|distancetotss",
+            r"genetype|(detailed)?annotation",
+            r"peakscore|signalvalue|pileup|foldenrichment|(abs)?summit|distancetotss",
         ]
     )
 )
@@ -66,7 +69,7 @@ def find_layout(
 ) -> Layout:
     """Sort the columns by their names and first cells. Those of the sheet are always samples."""
     form, known = form or by_headings(header), roles.samples
-    ids = _id_columns(header, preview, known, form)
+    ids = id_columns(header, preview, known, form)
     if header[ids[0]] in known:
         raise InputError(
             f"{source}: the first column must hold the ids of the rows, but {header[0]!r} is a "
@@ -126,20 +129,24 @@ def _data_by_elimination(
         wordy = [i for i, position in zip(wordy, rest, strict=False) if i == position]
     rest = sorted(set(rest) - set(wordy))
     statistics = [i for i in rest if i in keys and _STATISTIC.fullmatch(keys[i])]
-    if form is None and all("log" in keys.get(i, "") for i in rest):  # a matrix of fold changes
-        statistics = []
+    if form is None and statistics == rest:  # with nothing beside them, these are the data
+        changes = [i for i in rest if "log" in keys[i]]
+        statistics = [i for i in rest if changes and i not in changes]
+    covariates = [i for i in rest if i in keys and re.fullmatch(_COVARIATE, keys[i])]
+    # Without a sheet, GC could be a sample of germinal centres.
+    doubted = statistics + (covariates if not known else [])
     doubts = []
     if wordy:
         doubts.append(
             f"{source}: {listing(columns[i] for i in wordy)} held text and was left out as "
             "annotation. If it is a sample, correct its values."
         )
-    if statistics and form is None:
+    if doubted and form is None:
         doubts.append(
-            f"{source}: {listing(columns[i] for i in statistics)} was left out as the result of a "
-            "test. If it is a sample, list it in a sample sheet."
+            f"{source}: {listing(columns[i] for i in doubted)} was left out as a score or a test's "
+            "result. If it is a sample, list it in a sample sheet."
         )
-    return {i: columns[i] for i in rest if i not in statistics}, doubts
+    return {i: columns[i] for i in rest if i not in statistics + covariates}, doubts
 
 
 def is_annotation(name: str) -> bool:
@@ -148,7 +155,8 @@ def is_annotation(name: str) -> bool:
 
 def is_id_heading(name: str) -> bool:
     key = column_key(name)
-    return not key or bool(_ID_HEADING.fullmatch(key) or re.search(r"[ _.](?i:id|name)s?$", name))
+    named = _ID_HEADING.fullmatch(key) or _FIRST_HEADINGS.fullmatch(key)
+    return bool(named or re.search(r"(?i)[ _.](id|name|symbol)s?$", name))
 
 
 def row_ids(parts: Sequence[Sequence[str]]) -> list[str]:
@@ -156,11 +164,11 @@ def row_ids(parts: Sequence[Sequence[str]]) -> list[str]:
     return list(parts[0] if len(parts) == 1 else map("{}:{}-{}".format, *parts))
 
 
-def _id_columns(
+def id_columns(
     header: Sequence[str],
     preview: Sequence[Sequence[str]],
-    known: frozenset[str],
-    form: Format | None,
+    known: frozenset[str] = frozenset(),
+    form: Format | None = None,
 ) -> list[int]:
     """The first column, unless it holds row numbers or values and a later one is named as ids."""
     keys = [column_key(name) for name in header] + ["", ""]
@@ -173,7 +181,13 @@ def _id_columns(
         numbering = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
         if not header[0] or header[0] in known or not numbering:
             named = [i for i, key in enumerate(keys) if key in _NAMES]
-            at = (named or [i for i, key in enumerate(keys) if key in LOCUS["chrom"]] or [0])[0]
+            named += [i for i, key in enumerate(keys) if key in LOCUS["chrom"]]
+            # R's write.csv puts row numbers before the ids, whatever those are called.
+            if not header[0] and first == [
+                str(n + int(first[0] != "0")) for n in range(len(first))
+            ]:
+                named += [1] if header[1:] and _is_text([row[1] for row in preview]) else []
+            at = (named or [0])[0]
     if all(keys[at + i] in LOCUS[part] for i, part in enumerate(("chrom", "start", "end"))):
         return [at, at + 1, at + 2]
     return [at]

@@ -7,14 +7,22 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import DISAGREEING, column_key, find_column, is_unrecorded, label
-from omiczoo.io.checks import doubt_levels
+from omiczoo.io.cells import (
+    DISAGREEING,
+    column_key,
+    find_column,
+    is_numeric,
+    is_plain_number,
+    is_unrecorded,
+    label,
+)
+from omiczoo.io.checks import doubt_levels, notify
 from omiczoo.io.screened import Screened
 from omiczoo.validation.errors import InputError, listing
 
 SCALES = ("auto", "counts", "linear", "intensity", "log")
 # A number, perhaps with a unit: 30, 2h, day 7.
-_MEASURE = re.compile(r"(?i)(t|d|day|week|hour)?[ _-]?\d+([.,]\d+)? ?[a-zµ%]*")
+_MEASURE = re.compile(r"(?i)(t|d|day|week|hour)?[ _+-]?\d+([.,]\d+)? ?[a-zµ%]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +88,17 @@ def _check_levels(column: pd.Series, place: str) -> None:
             "which would become a condition of its own. Fill in the value, or a name such as "
             "'control' if it is one, or remove the row and use --listed-only."
         )
-    doubt_levels(column.unique(), place)
+    levels = column.unique()
+    doubt_levels(levels, place)
+    numbers = [level for level in levels if is_plain_number(level)]
+    if len(set(map(float, numbers))) < len(numbers):
+        notify(f"{place} spells a number in two ways, which count as different levels. Use one.")
+    odd = [level for level in levels if not _MEASURE.fullmatch(level)]
+    if len(odd) == 1 < len(levels) - 1 and is_numeric(odd[0]) and not is_plain_number(odd[0]):
+        notify(
+            f"{place} has {odd[0]!r} among numbers, which counts as a level of its own. If it "
+            "marks a missing value, fill it in, or remove the row and use --listed-only."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ import io
 import lzma
 import os
 import re
+import shutil
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -88,6 +90,18 @@ def file_format(path: str) -> str:
             if _decompressed(stack.enter_context(open(path, "rb")), stack).read(4) in _R_MARKS:
                 return "r"
     return kind
+
+
+@contextmanager
+def rereadable(path: str) -> Iterator[str]:
+    """Yield the path itself, or that of a copy if it is a pipe, which can be opened only once."""
+    if os.path.isfile(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with open(path, "rb") as pipe, open(copy := os.path.join(folder, "pipe"), "wb") as file:
+            shutil.copyfileobj(pipe, file)
+        yield copy
 
 
 def optional(module: str, extra: str, purpose: str) -> Any:

@@ -12,7 +12,8 @@ from omiczoo.validation.errors import InputError
 
 # What a file can hold, in the words of messages.
 MATRIX, SAMPLE, ISOFORMS = "a matrix", "one sample's values", "counts of isoforms"
-GENE_SETS, MOTIFS, READS, OTHER = "gene sets", "motifs", "reads", "other data"
+TABLE, GENE_SETS = "a contingency table", "gene sets"
+MOTIFS, READS, OTHER = "motifs", "reads", "other data"
 
 
 class Format(NamedTuple):
@@ -27,10 +28,11 @@ class Format(NamedTuple):
     data: tuple[str, ...] = ()  # patterns of headings, best first; a group is the sample's name
     annotation: str = ""  # a pattern for the keys of columns, beyond the usual ones
     scale: str = "auto"
+    files: tuple[str, ...] = ()  # what its files are called in a folder, best first
     remedy: str = ""  # for a format that no reader takes
 
 
-_STRANDS = ("unstranded", "stranded_first", "stranded_second")
+STRANDS = ("unstranded", "stranded_first", "stranded_second")
 _CALLS = r"[012](\t[012])*"
 
 FORMATS = (
@@ -47,6 +49,8 @@ FORMATS = (
         "ChromHMM binary",
         MATRIX,
         opening=rf"[^\t\n]+\t[^\t\n]+\n(?![^\n]*\t[-\d.]+\n)(?![012]\s).+\n{_CALLS}\n{_CALLS}\n",
+        annotation="cell",
+        files=("*_binary.txt",),
     ),
     Format("featureCounts", MATRIX, ("Geneid", "Chr", "Start", "End", "Strand", "Length")),
     Format(
@@ -87,17 +91,39 @@ FORMATS = (
     Format("edgeR results", MATRIX, ("logFC", "logCPM"), annotation=r"f|lr"),
     Format("limma results", MATRIX, ("AveExpr", "P.Value"), annotation=r"[tbf]|ci[lr]"),
     Format("DiffBind report", MATRIX, ("Conc", "Fold", "FDR"), annotation=r"conc.*|fold|called\d"),
-    Format("Salmon", SAMPLE, ("Name", "TPM", "NumReads"), data=("NumReads",), scale="counts"),
-    Format("kallisto", SAMPLE, ("target_id", "est_counts"), data=("est_counts",), scale="counts"),
-    Format("RSEM", SAMPLE, ("expected_count", "TPM"), data=("expected_count",), scale="counts"),
+    Format(
+        "Salmon",
+        SAMPLE,
+        ("Name", "TPM", "NumReads"),
+        data=("NumReads",),
+        files=("*quant.genes.sf", "*.sf"),
+        scale="counts",
+    ),
+    Format(
+        "kallisto",
+        SAMPLE,
+        ("target_id", "est_counts"),
+        data=("est_counts",),
+        files=("abundance.tsv",),
+        scale="counts",
+    ),
+    Format(
+        "RSEM",
+        SAMPLE,
+        ("expected_count", "TPM"),
+        data=("expected_count",),
+        files=("*.genes.results", "*.isoforms.results"),
+        scale="counts",
+    ),
     Format("StringTie", SAMPLE, ("Coverage", "FPKM", "TPM"), data=("TPM",), scale="linear"),
     Format(
         "STAR",
         SAMPLE,
-        _STRANDS,
+        STRANDS,
         opening=r"N_unmapped(\t\d+){3}\n",
-        header=("gene", *_STRANDS),
-        data=("|".join(_STRANDS),),
+        header=("gene", *STRANDS),
+        data=("|".join(STRANDS),),
+        files=("*ReadsPerGene.out.tab",),
         scale="counts",
     ),
     Format(
@@ -117,6 +143,7 @@ FORMATS = (
     ),
     Format("Bambu", ISOFORMS, ("TXNAME", "GENEID")),
     Format("PacBio", ISOFORMS, ("pbid", "count_fl"), ids="pbid", data=("count_fl",)),
+    Format("R ftable", TABLE, opening=r"( +[^\t\n]+\n)+(?!.* \d+ *\n)\S[^\t\n]*\n\S.* \d+ *\n"),
     Format("GAF", GENE_SETS, opening=r"! ?gaf-version|(!.*\n)*([^\t\n]*\t){4}GO:\d{7}(\t.*){10}"),
     Format("MEME", MOTIFS, opening=r"(.*\n)*(MEME version|letter-probability m|log-odds m)"),
     Format("TRANSFAC", MOTIFS, opening=r"(.*\n)*P[O0]\s+A\s+C\s+G\s+T"),
@@ -137,9 +164,10 @@ FORMATS = (
 )
 
 
-def by_opening(text: str) -> Format | None:
+def by_opening(text: str, holds: str | None = None) -> Format | None:
     """`text` is a file's first lines, each with its line end."""
-    return next((f for f in FORMATS if f.opening and re.match(f.opening, text)), None)
+    possible = (form for form in FORMATS if form.opening and holds in (None, form.holds))
+    return next((form for form in possible if re.match(form.opening, text)), None)
 
 
 def by_headings(header: Iterable[str]) -> Format | None:
@@ -152,5 +180,5 @@ def require_kind(found: Format | None, source: str, wanted: str, *others: str) -
     if found is not None and found.holds not in (wanted, *others):
         remedy = found.remedy or "Check the order of the arguments."
         raise InputError(
-            f"{source} is a {found.name} file, which holds {found.holds}, not {wanted}. {remedy}"
+            f"{source} is in {found.name} format, which holds {found.holds}, not {wanted}. {remedy}"
         )

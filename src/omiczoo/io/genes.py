@@ -2,20 +2,27 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from omiczoo.io.cells import clean, find_column, label, labels, natural_order
-from omiczoo.io.checks import require_distinct
-from omiczoo.io.columns import is_id_heading
+from omiczoo.io.checks import notify, require_distinct
+from omiczoo.io.columns import id_columns, is_id_heading, row_ids
 from omiczoo.io.data import Matrix
-from omiczoo.io.files import PathLike, file_format, is_path, locate, read_lines
-from omiczoo.io.grid import read_frame
-from omiczoo.io.records import PREVIEW
+from omiczoo.io.files import PathLike, file_format, is_path, locate, read_lines, rereadable
+from omiczoo.io.formats import GENE_SETS, require_kind
+from omiczoo.io.gct import gct_body
+from omiczoo.io.grid import read_frame, read_grid
+from omiczoo.io.layouts import Lines
+from omiczoo.io.margins import TALLIES
+from omiczoo.io.matrix import read_matrix
+from omiczoo.io.records import PREVIEW, open_text
 from omiczoo.validation.errors import InputError, listing
 
+_ASPECTS = {"P": "biological process", "F": "molecular function", "C": "cellular component"}
 SINGLETON = "0"
 
 
@@ -83,12 +90,53 @@ def _cluster_column(frame: pd.DataFrame, column: str, source: str) -> pd.Series:
     return frame[heading]
 
 
-def as_gene_sets(sets: Any) -> dict[str, GeneSet]:
-    """Accept a GMT file, or a mapping from each set's name to its genes."""
+def as_gene_sets(sets: Any, genes: Collection[str] = ()) -> dict[str, GeneSet]:
+    """Accept a GMT or GAF file, or a mapping from each set's name to its genes.
+
+    Where a file could be read in two ways, the way that names more of `genes` is taken.
+    """
     if isinstance(sets, Mapping):
-        return {label(k): GeneSet("", frozenset(map(label, genes))) for k, genes in sets.items()}
-    source, found = locate(sets)[0], {}
-    for number, line in read_lines(source):
+        return {label(k): GeneSet("", frozenset(map(label, ids))) for k, ids in sets.items()}
+    source, known = locate(sets)[0], {gene.casefold() for gene in genes}
+    form, lines = open_text(source)
+    require_kind(form, source, GENE_SETS)
+    return _gaf_sets(lines, source, known) if form else _gmt_sets(lines, source, known)
+
+
+def _gaf_sets(lines: Lines, source: str, known: set[str]) -> dict[str, GeneSet]:
+    """A gene goes by its symbol, its database's id or a synonym, whichever the data use."""
+    rows = []
+    for number, line in lines:
+        if line.startswith("!"):
+            continue
+        if len(cells := [cell.strip() for cell in line.split("\t")]) < 11:
+            raise InputError(f"{source}, line {number} is not GAF. Download or export it again.")
+        # NOT denies an annotation, and the evidence ND says that nothing is known.
+        if "NOT" not in cells[3].split("|") and cells[6] != "ND":
+            rows.append((cells[4], cells[8], cells[2], cells[1], cells[10]))
+    if not rows:
+        raise InputError(f"{source} has no annotations. Check that it is complete.")
+
+    def named(at: int) -> int:
+        return len(known & {name.casefold() for row in rows for name in row[at].split("|")})
+
+    at = max((2, 3, 4), key=named)
+    members: dict[tuple[str, str], set[str]] = {}
+    for row in rows:
+        members.setdefault(row[:2], set()).update(filter(None, row[at].split("|")))
+    notify(
+        f"{source} is a GAF file, so each GO term has just the genes annotated to it directly, "
+        "without those of its descendants. For whole terms, and their names, use a GMT file."
+    )
+    return {
+        term: GeneSet(_ASPECTS.get(aspect, ""), frozenset(genes))
+        for (term, aspect), genes in members.items()
+    }
+
+
+def _gmt_sets(lines: Lines, source: str, known: set[str]) -> dict[str, GeneSet]:
+    found = {}
+    for number, line in lines:
         name, *rest = (clean(cell.strip().strip('"')) for cell in line.split("\t"))
         if name.startswith("#"):
             continue
@@ -100,15 +148,24 @@ def as_gene_sets(sets: Any) -> dict[str, GeneSet]:
         if name in found:
             raise InputError(f"{source}, line {number}: the set {name!r} is repeated. Rename it.")
         found[name] = GeneSet(rest[0], frozenset(filter(None, rest[1:])))
+    misplaced = [text != name and text.casefold() in known for name, (text, _) in found.items()]
+    if 2 * sum(misplaced) > len(found):
+        # The descriptions were left out, so what stands in their place is a gene.
+        found = {name: GeneSet("", genes | {text}) for name, (text, genes) in found.items()}
     if not any(genes for _, genes in found.values()):
         raise InputError(f"{source} has no gene sets. Check that it is a GMT file.")
     return found
 
 
-def as_gene_list(genes: Any) -> pd.Index:
-    """Accept ids, a Matrix or a DataFrame, or a file with the ids in its first column."""
-    if is_path(genes):
-        genes = _read_ids(genes)
+def as_gene_list(genes: Any, known: Collection[str] = ()) -> pd.Index:
+    """Accept ids, a Matrix or a DataFrame, or a file: a list, a table or a matrix.
+
+    The first line of a file is no header if it names one of the `known` genes.
+    """
+    if is_path(genes) and os.path.isdir(genes):
+        genes = read_matrix(genes)
+    elif is_path(genes):
+        genes = [gene for gene in _read_ids(genes, known) if gene and gene not in TALLIES]
     if isinstance(genes, Matrix):
         genes = genes.values
     if isinstance(genes, pd.DataFrame):
@@ -118,11 +175,33 @@ def as_gene_list(genes: Any) -> pd.Index:
     return labels(pd.Index(list(genes))).unique()
 
 
-def _read_ids(path: PathLike) -> Any:
+def _read_ids(path: PathLike, known: Collection[str]) -> list[str]:
     source, _ = locate(path)
-    if file_format(source) == "text":
-        ids = [clean(line.strip().strip('"')) for _, line in read_lines(source) if line[0] != "#"]
-        if not any(re.search(r"[\t,;]", line) for line in ids[:PREVIEW]):
-            # A plain list, whose header is optional.
-            return ids[1:] if ids and is_id_heading(ids[0]) else ids
-    return read_frame(path).iloc[:, 0]
+    kind = file_format(source)
+    if kind == "h5ad":
+        return list(read_matrix(path, repeats="sum").values.index)
+    if kind in ("parquet", "r"):
+        frame = read_frame(path)
+        if frame.index.inferred_type == "string" or frame.index.name is not None:
+            return list(labels(frame.index))
+        rows = [[label(value) for value in row] for row in frame.iloc[:, :10].to_numpy(object)]
+        return _ids_of(list(map(str, frame.columns[:10])), iter(rows), rows[:PREVIEW])
+    with rereadable(source) as copy:
+        if kind == "text":
+            lines = (line.strip() for _, line in read_lines(copy) if line[0] != "#")
+            first = list(islice(lines, PREVIEW))
+            if not any(re.search(r'[\t,;]|" ', line) for line in first):
+                ids = [clean(line.strip('"')) for line in chain(first, lines)]
+                return ids[1:] if ids and is_id_heading(ids[0]) and ids[0] not in known else ids
+        grid, _ = gct_body(read_grid(path if copy == source else copy, None, ragged=True))
+        records = chain.from_iterable(block.records for block in grid.blocks())
+        ids = _ids_of(grid.header, (cells for _, cells in records), grid.preview)
+    return [grid.header[0], *ids] if grid.header[0] in known else ids
+
+
+def _ids_of(header: list[str], rows: Iterable[list[str]], preview: list[list[str]]) -> list[str]:
+    columns = id_columns(header, preview)
+    if header == ["", "x"]:  # R's row numbers, and a vector
+        columns = [1]
+    parts = [[clean(row[at]) for at in columns] for row in rows]
+    return row_ids(list(zip(*parts, strict=True)))

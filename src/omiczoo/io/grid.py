@@ -9,13 +9,22 @@ from itertools import chain
 import pandas as pd
 
 from omiczoo.io.cells import clean, column_key, decimal_points, is_numeric
-from omiczoo.io.checks import require_distinct
+from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.containers import read_parquet
 from omiczoo.io.files import PathLike, file_format, locate
+from omiczoo.io.formats import Format
 from omiczoo.io.limits import check_size
-from omiczoo.io.records import PREVIEW, REMARKS, Block, Record, text_rows, worksheet_rows
+from omiczoo.io.records import (
+    PREVIEW,
+    REMARKS,
+    Block,
+    Record,
+    is_mostly_remarks,
+    text_rows,
+    worksheet_rows,
+)
 from omiczoo.io.robjects import read_r
-from omiczoo.validation.errors import InputError
+from omiczoo.validation.errors import InputError, listing
 
 # Few enough that a block stays in the processor's cache.
 _BLOCK_CELLS = 20_000
@@ -31,6 +40,8 @@ class Grid:
     header: list[str]
     first: list[Record]
     take: Callable[[int], Block | None]  # the rows after `first`
+    format: Format | None = None  # if the first lines give it away
+    annotation: tuple[str, ...] = ()  # columns that the file itself says are not samples
 
     @property
     def preview(self) -> list[list[str]]:
@@ -54,7 +65,7 @@ def read_grid(
     workbook = file_format(source) == "xlsx"
     unread = worksheet_rows(source, part) if workbook else text_rows(source, encoding)
     first: list[Record] = []
-    while len(first) < PREVIEW and (block := unread.take(PREVIEW)):
+    while is_mostly_remarks(cells[0] for _, cells in first) and (block := unread.take(PREVIEW)):
         first += filter(_has_content, block.records)
     if not first:
         raise InputError(f"{source} is empty. Check that it is the right file.")
@@ -72,7 +83,7 @@ def read_grid(
     if not (first := list(line_up(first[at + 1 :]))):
         raise InputError(f"{source} has no rows of data under a header. Check that it is complete.")
     names = [name for name in header if name is not None]
-    return Grid(source, unread.delimiter, rows[:at], names, first, take)
+    return Grid(source, unread.delimiter, rows[:at], names, first, take, unread.format)
 
 
 def read_frame(
@@ -81,6 +92,7 @@ def read_frame(
     decimal: str | None = None,
     *,
     keys: Collection[str] = (),
+    header_optional: bool = False,
 ) -> pd.DataFrame:
     """Read a sheet or a table as text, indexed by line number. Parquet and R keep their types."""
     source, part = locate(path)
@@ -89,7 +101,6 @@ def read_frame(
     if file_format(source) == "r":
         return read_r(source, part).frame
     grid = read_grid(path, encoding, keys=keys, ragged=True)
-    require_distinct(grid.header, source, "column")
     lines, rows = [], []
     cleaned = _Cleaned()
     for line, cells in chain.from_iterable(block.records for block in grid.blocks()):
@@ -97,13 +108,33 @@ def read_frame(
         rows.append(tuple(map(cleaned.__getitem__, cells)))
         check_size(source, len(rows), "rows")
         check_size(source, len(rows) * len(cells), "values")
-    frame = pd.DataFrame(rows, pd.Index(lines, name="line"), grid.header, dtype=object)
+    header = grid.header
+    if header_optional and not set(keys) & set(map(column_key, header)) and _recurs(header, rows):
+        lines, rows = [lines[0] - 1, *lines], [tuple(header), *rows]
+        notify(
+            f"The first row of {source} ({listing(header, 3)}) is like the others, so it was taken "
+            "as data, and the columns called x1, x2 and so on. Add a header to name them."
+        )
+        header = [f"x{number}" for number in range(1, len(header) + 1)]
+    require_distinct(header, source, "column")
+    frame = pd.DataFrame(rows, pd.Index(lines, name="line"), header, dtype=object)
     frame.attrs["delimiter"] = grid.delimiter
     if decimal == "," or (decimal is None and grid.delimiter == ";"):
         for name in frame.columns:
             if column_key(name) not in keys:
                 frame[name] = decimal_points(frame[name])
     return frame
+
+
+def _recurs(header: list[str], rows: list[tuple[str, ...]]) -> bool:
+    """Are the headings levels of their own columns? A few may be rare ones, or counts."""
+    if len(header) > 2 and header == list(map(str, range(len(header)))):  # as pandas numbers them
+        return False
+    found = [any(row[at] == name for row in rows[:5000]) for at, name in enumerate(header)]
+    numbers = [name.isdecimal() and rows[0][at].isdecimal() for at, name in enumerate(header)]
+    # Numbers head the columns of a cross-tabulation too, but then no word recurs.
+    plausible = sum(found) + min(1, sum(n and not f for n, f in zip(numbers, found, strict=True)))
+    return any(found) and plausible >= 0.7 * len(header)
 
 
 class _Cleaned(dict[str, str]):
@@ -162,7 +193,8 @@ def _is_preamble(row: list[str], below: list[list[str]], usual: int, keys: Colle
         return not has_numbers(following) and (row[0][1:2] == " " or has_numbers(below[-1]))
     if _filled(row) == 1 < usual and row[0]:
         # R writes a header of one cell above two columns.
-        return not (len(row) == 1 and usual == 2 and has_numbers(following))
+        numbered = has_numbers(following) or following[0] == "1"
+        return not (len(row) == 1 and usual == 2 and numbered)
     if 2 * _filled(row) < usual and _filled(row) < 3:
         return True
     if has_key(row) or not row[0]:

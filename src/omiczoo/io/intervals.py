@@ -10,39 +10,61 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from omiczoo.io.cells import clean, column_key
-from omiczoo.io.files import PathLike, damage_reported, locate, open_bytes, optional, read_lines
+from omiczoo.io.files import (
+    PathLike,
+    damage_reported,
+    locate,
+    open_bytes,
+    optional,
+    read_lines,
+    rereadable,
+)
+from omiczoo.io.formats import READS, by_opening
 from omiczoo.validation.errors import InputError
 
-_BED_HEADINGS = {"start", "chromstart"}
-_ATTRIBUTE = re.compile(r'\b(gene_id|gene_name|transcript_id)\s+"?([^";]+)')
-# Unmapped, secondary, failing quality checks, duplicate and supplementary alignments.
-_UNCOUNTED_FLAGS = 0x4 | 0x100 | 0x200 | 0x400 | 0x800
+FRAGMENT = "="  # in place of the strand of a pair of mates
+
+_BED_HEADINGS = {"start", "chromstart", "start1"}
+_ATTRIBUTE = re.compile(r'(\w+)\s+(?:"([^"]*)"|([^;]*))')
+# Unmapped, failing quality checks and duplicate; secondary and supplementary.
+_UNCOUNTED_FLAGS, _EXTRA_ALIGNMENT_FLAGS = 0x4 | 0x200 | 0x400, 0x100 | 0x800
 _FARTHEST = 2**40
+# Mates that are farther apart are not the ends of one fragment.
+_LONGEST_FRAGMENT = 10_000
 
 
 class Read(NamedTuple):
     chromosome: str
     start: int
     end: int
-    strand: str  # "+", "-", or anything else for a whole fragment or an unknown strand
+    strand: str  # "+", "-", FRAGMENT, or anything else if it is unknown
 
 
-def _bed_rows(path: PathLike) -> Iterator[tuple[list[str], int, int]]:
+def _bed_rows(path: PathLike, source: str) -> Iterator[tuple[list[str], int, int]]:
     for number, line in read_lines(path):
         cells = line.split("\t") if "\t" in line else line.split()
+        if line.startswith("#"):
+            continue
+        if cells[1:2] == ["-1"] and _is_pair(cells):  # BEDPE, whose first mate is unmapped
+            cells[:6], cells[8:10] = cells[3:6] + cells[:3], cells[9:7:-1]
+            if cells[1] == "-1":
+                continue
         try:
             start, end = int(cells[1]), int(cells[2])
         except (IndexError, ValueError):
             start = end = -1
-        if line.startswith("#"):
-            continue
-        if 0 <= start < end < _FARTHEST:
+        if 0 <= start <= end < _FARTHEST:
             yield cells, start, end
         elif not _is_bed_header(cells):
             raise InputError(
-                f"{path}, line {number}: {line[:60]!r} is not BED. Give a chromosome, a start and "
-                "a greater end, separated by tabs."
+                f"{source}, line {number}: {line[:60]!r} is not BED. Give a chromosome, a start "
+                "and an end that is no smaller, separated by tabs. SAM needs its header."
             )
+
+
+def _is_pair(cells: list[str]) -> bool:
+    """BEDPE has the second mate's end where BED has a strand."""
+    return len(cells) > 5 and all(cell.strip().lstrip("-").isdecimal() for cell in cells[5:3:-1])
 
 
 def _is_bed_header(cells: list[str]) -> bool:
@@ -52,7 +74,11 @@ def _is_bed_header(cells: list[str]) -> bool:
 
 def read_loci(path: PathLike) -> pd.DataFrame:
     """Return `chromosome`, `start` and `end`, indexed by the BED's names if all are distinct."""
-    rows = [(clean(c[0]), start, end, clean("".join(c[3:4]))) for c, start, end in _bed_rows(path)]
+    rows = []
+    for cells, start, end in _bed_rows(path, str(path)):
+        if _is_pair(cells) and cells[3] == cells[0]:
+            raise InputError(f"{path} is BEDPE. Give the loci as BED, with one on each line.")
+        rows.append((clean(cells[0]), start, end, clean("".join(cells[3:4]))))
     if not rows:
         raise InputError(f"{path} has no loci. Check that it is the right file.")
     loci = pd.DataFrame(rows, columns=["chromosome", "start", "end", "id"])
@@ -62,41 +88,76 @@ def read_loci(path: PathLike) -> pd.DataFrame:
 
 
 def read_alignments(path: PathLike, min_quality: int) -> Iterator[Read]:
-    """Yield each read of a BAM, SAM, BED or tagAlign file. A pair of mates is one fragment."""
+    """Yield each read of a BAM, SAM, BED, BEDPE or tagAlign file. A pair of mates counts once."""
     source, _ = locate(path)
-    with open_bytes(source) as stream:
-        signature = stream.peek(4)[:4]
-    if signature == b"CRAM":
-        raise InputError(f"{source} is CRAM. Convert it to BAM with `samtools view -b`.")
-    if signature in (b"BAM\x01", b"@HD\t", b"@SQ\t", b"@PG\t"):
-        return _bam_reads(source, min_quality)
-    return (
-        Read(cells[0].strip(), start, end, cells[5].strip() if len(cells) > 5 else ".")
-        for cells, start, end in _bed_rows(source)
-    )
+    with rereadable(source) as path:
+        with open_bytes(path) as stream:
+            signature = stream.read(4)
+        if signature == b"CRAM":
+            raise InputError(f"{source} is CRAM. Convert it to BAM with `samtools view -b`.")
+        if signature == b"BAM\x01" or by_opening(signature.decode("latin-1"), READS):
+            yield from _bam_reads(path, source, min_quality)
+        else:
+            yield from (_bed_read(*row) for row in _bed_rows(path, source))
 
 
-def _bam_reads(path: str, min_quality: int) -> Iterator[Read]:
-    pysam = optional("pysam", "bam", f"Reading {path}")
+def _bed_read(cells: list[str], start: int, end: int) -> Read:
+    chromosome, strand = cells[0].strip(), cells[5].strip() if len(cells) > 5 else "."
+    if strand in ("+", "-", ".") or not _is_pair(cells):
+        return Read(chromosome, start, max(end, start + 1), strand)  # a cut site is one base
+    strands = [*map(str.strip, cells[8:10]), ".", "."]
+    first = Read(chromosome, start, end, strands[0])
+    second = Read(cells[3].strip(), int(cells[4]), int(cells[5]), strands[1])
+    low, high = min(start, second.start), max(end, second.end)
+    if second.chromosome == chromosome and low >= 0 and high - low <= _LONGEST_FRAGMENT:
+        return Read(chromosome, low, high, FRAGMENT)
+    return min(first, second) if second.start >= 0 else first
+
+
+def _bam_reads(path: str, source: str, min_quality: int) -> Iterator[Read]:
+    pysam = optional("pysam", "bam", f"Reading {source}")
     verbosity = pysam.set_verbosity(0)  # its own messages would repeat ours
     try:
-        with damage_reported(path, ValueError), pysam.AlignmentFile(path) as file:
-            for read in file.fetch(until_eof=True):
-                if not read.flag & _UNCOUNTED_FLAGS and read.mapping_quality >= min_quality:
-                    yield from _fragment(read)
+        with damage_reported(source, ValueError), pysam.AlignmentFile(path) as file:
+            yield from _once_per_pair(file.fetch(until_eof=True), min_quality)
     finally:
         pysam.set_verbosity(verbosity)
 
 
-def _fragment(read: Any) -> Iterator[Read]:
-    if read.is_paired and read.is_read2 and not read.mate_is_unmapped:
-        return  # the first mate stands for both
+def _once_per_pair(alignments: Iterator[Any], min_quality: int) -> Iterator[Read]:
+    """A pair counts if either mate passes: as its fragment, or else as the leftmost that does."""
+    counted: set[int] = set()
+    waiting: dict[int, Read | None] = {}
+    for alignment in alignments:
+        if alignment.flag & _EXTRA_ALIGNMENT_FLAGS:
+            continue
+        passes = not alignment.flag & _UNCOUNTED_FLAGS and alignment.mapping_quality >= min_quality
+        read = _span(alignment) if passes else None
+        if alignment.is_paired and not (alignment.mate_is_unmapped or alignment.is_unmapped):
+            ends = alignment.reference_start, alignment.next_reference_start
+            pair = hash((alignment.query_name, min(ends), max(ends)))
+            if pair in counted:
+                counted.remove(pair)
+                continue
+            if pair in waiting:
+                read = min(filter(None, (read, waiting.pop(pair))), default=None)
+            elif read and read.strand == FRAGMENT:
+                counted.add(pair)
+            else:
+                waiting[pair], read = read, None
+        if read:
+            yield read
+    yield from filter(None, waiting.values())
+
+
+def _span(read: Any) -> Read | None:
     if read.is_proper_pair and read.template_length:
         start = min(read.reference_start, read.next_reference_start)
-        yield Read(read.reference_name, start, start + abs(read.template_length), ".")
-    elif read.reference_end is not None:
-        strand = "-" if read.is_reverse else "+"
-        yield Read(read.reference_name, read.reference_start, read.reference_end, strand)
+        return Read(read.reference_name, start, start + abs(read.template_length), FRAGMENT)
+    if read.reference_end is None:
+        return None
+    strand = "-" if read.is_reverse else "+"
+    return Read(read.reference_name, read.reference_start, read.reference_end, strand)
 
 
 def read_exons(path: PathLike) -> pd.DataFrame:
@@ -116,8 +177,10 @@ def read_exons(path: PathLike) -> pd.DataFrame:
 def _exon(cells: list[str], place: str) -> tuple[str, str, str, str, int, int]:
     try:
         start, end = int(cells[3]) - 1, int(cells[4])
-        # A spreadsheet doubles the quotation marks.
-        tags = {k: v.strip() for k, v in _ATTRIBUTE.findall(cells[8].replace('""', '"'))}
+        text = cells[8].strip()
+        if text.startswith('"'):  # a spreadsheet quotes the cell, and doubles the marks in it
+            text = text[1:-1].replace('""', '"')
+        tags = {key: (quoted or bare).strip() for key, quoted, bare in _ATTRIBUTE.findall(text)}
         names = tags["gene_id"], tags.get("gene_name", ""), tags["transcript_id"]
         if 0 <= start < end < _FARTHEST:
             return *names, cells[0].strip(), start, end

@@ -8,6 +8,7 @@ import pandas as pd
 
 from omiczoo.io.cells import column_key, label
 from omiczoo.io.checks import notify
+from omiczoo.io.formats import SAMPLE
 from omiczoo.io.frames import Loaded
 from omiczoo.validation.errors import listing
 
@@ -45,7 +46,9 @@ def _without_summary_rows(loaded: Loaded, listed: Collection[str], source: str) 
             dropped[0] = True
             if loaded.sheet is None:
                 loaded = loaded._replace(sheet=values.iloc[0].map(label).to_frame("time"))
-    if dropped.any() and not dropped.all():
+    if loaded.format and loaded.format.holds == SAMPLE:  # tallies are part of the format
+        loaded = loaded.rows(~ids.isin(TALLIES))
+    elif dropped.any() and not dropped.all():
         notify(
             f"{source}: the rows {listing(ids[dropped])} sum up or describe the samples, and were "
             "left out. If they are genes, rename them."

@@ -1,5 +1,6 @@
 """Read a matrix of genes or loci by samples."""
 
+import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,14 +9,17 @@ import pandas as pd
 from omiczoo.io.annotation import tidy_annotation
 from omiczoo.io.cells import column_key, labels
 from omiczoo.io.checks import notify
-from omiczoo.io.columns import Roles
+from omiczoo.io.columns import Roles, is_annotation
 from omiczoo.io.containers import read_h5ad, read_parquet, split_anndata
 from omiczoo.io.data import SCALES, Matrix
-from omiczoo.io.files import PathLike, file_format, is_path, locate
+from omiczoo.io.files import PathLike, file_format, is_path, is_paths, locate
+from omiczoo.io.formats import SAMPLE
 from omiczoo.io.frames import REPEATS, Loaded, align, numeric_frame, settle
 from omiczoo.io.grid import read_grid
+from omiczoo.io.long import widen
 from omiczoo.io.margins import without_margins
 from omiczoo.io.parse import parse_grid
+from omiczoo.io.per_sample import join, list_files
 from omiczoo.io.robjects import read_r
 from omiczoo.io.sheet import (
     SAMPLE_HEADINGS,
@@ -42,7 +46,7 @@ class Reading(NamedTuple):
 
 
 def read_matrix(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     samples: Any = None,
     *,
     control: Any = None,
@@ -58,10 +62,11 @@ def read_matrix(
     """Read a matrix with genes or loci in rows, samples in columns and ids in its first column.
 
     The format is told from the content: delimited text (which may be compressed), xlsx, Parquet,
-    h5ad, GCT, a GEO series matrix, or the output of featureCounts or multiBamSummary.
+    h5ad, R data, or the output of one of the tools that docs/formats.md lists.
 
     Args:
-        path: the file. `book.xlsx#name` picks a worksheet, and `data.h5ad#name` a layer.
+        path: the file; or a folder or a list of files that hold one sample each. `book.xlsx#name`
+            picks a worksheet, `data.h5ad#name` a layer, and `data.rda#name` an object or assay.
         samples: the sample sheet, as a path or a DataFrame. It is matched by name.
         control: counts of matched controls, under the same ids and sample names.
         totals: the number of trials behind each count, likewise.
@@ -76,10 +81,13 @@ def read_matrix(
             (such as TPM), "intensity" or "log". Reading leaves them as they are; `screen`, MIX_L
             and CSIMM take logarithms accordingly.
     """
-    locate(path)
+    if not _is_several(path):
+        locate(path)  # type: ignore[arg-type]
     described = (annotation,) if isinstance(annotation, str) else tuple(annotation)
     reading = Reading(encoding, decimal, transpose, repeats, listed_only, described, scale)
-    return build_matrix(path, samples, {"control": control, "totals": totals}, str(path), reading)
+    return build_matrix(
+        path, samples, {"control": control, "totals": totals}, _source(path), reading
+    )
 
 
 def build_matrix(
@@ -98,6 +106,8 @@ def build_matrix(
     values, columns, rows = loaded.values, loaded.values.columns, None
     if sheet is None and loaded.sheet is not None:
         sheet = read_sheet(loaded.sheet.rename_axis("sample"))
+    if sheet is None and any(map(is_annotation, columns)):  # so that they stay samples
+        sheet = read_sheet(pd.DataFrame(index=columns.rename("sample")))
     if sheet is None:
         _doubt_orientation(values, source, reading.transpose)
     else:
@@ -108,7 +118,7 @@ def build_matrix(
     frames = {"values": values}
     for role, part in companions.items():
         if part is not None:
-            name = str(part) if is_path(part) else f"the {role}"
+            name = _source(part) if is_path(part) else f"the {role}"
             frame = _load_settled(part, roles, name, reading).values
             if reading.listed_only:
                 spelt = match_names(frame.columns, values.columns)
@@ -119,6 +129,14 @@ def build_matrix(
     annotation = tidy_annotation(loaded.annotation.set_axis(axes[0]), reading.decimal)
     scale = loaded.format.scale if loaded.format and reading.scale == "auto" else reading.scale
     return Matrix(**frames, samples=rows, annotation=annotation, scale=scale, source=source)  # type: ignore[arg-type]
+
+
+def _is_several(data: Any) -> bool:
+    return is_paths(data) or (is_path(data) and os.path.isdir(os.path.expanduser(data)))
+
+
+def _source(path: Any) -> str:
+    return f"{path[0]} and the other files" if is_paths(path) else str(path)
 
 
 def _doubt_orientation(values: pd.DataFrame, source: str, transposed: bool) -> None:
@@ -136,15 +154,31 @@ def _doubt_orientation(values: pd.DataFrame, source: str, transposed: bool) -> N
 
 
 def _load_settled(data: Any, roles: Roles, source: str, reading: Reading) -> Loaded:
-    loaded = _load(data, roles, source, reading)
+    def load_file(path: str) -> Loaded:
+        return without_margins(_load(path, roles, path, reading), roles.samples, path)
+
+    if _is_several(data):
+        loaded = join(list_files(data if is_paths(data) else [data], reading.encoding), load_file)
+    else:
+        loaded = _load(data, roles, source, reading)
+        _require_matrix(loaded, source)
+        loaded = loaded if reading.transpose else widen(loaded, source)
+        loaded = without_margins(loaded, roles.samples, source) if is_path(data) else loaded
     for doubt in loaded.doubts:
         notify(doubt)
-    if is_path(data):
-        loaded = without_margins(loaded, roles.samples, source)
     if reading.transpose:
         values = loaded.values.T
         loaded = Loaded(values, values.iloc[:, :0], None, loaded.format)
     return settle(loaded, source, reading.repeats)
+
+
+def _require_matrix(loaded: Loaded, source: str) -> None:
+    form = loaded.format
+    if form is not None and form.holds == SAMPLE:
+        raise InputError(
+            f"{source} is not a matrix: it is what {form.name} writes for one sample. Give the "
+            "files of all the samples, or the folder that holds them."
+        )
 
 
 def _load(data: Any, roles: Roles, source: str, reading: Reading) -> Loaded:

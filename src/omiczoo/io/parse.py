@@ -10,9 +10,10 @@ from omiczoo.io.cells import NumberParser, clean, is_numeric
 from omiczoo.io.checks import notify
 from omiczoo.io.columns import Layout, Roles, find_layout, is_id_heading, row_ids
 from omiczoo.io.frames import Loaded
+from omiczoo.io.gct import check_gct_size, compare_size, gct_body
+from omiczoo.io.geo import geo_sheet, stated_rows
 from omiczoo.io.grid import Grid
 from omiczoo.io.limits import check_size
-from omiczoo.io.metadata import check_gct_size, check_series_size, gct_body, series_sheet
 from omiczoo.io.records import REMARKS, Record
 from omiczoo.validation.errors import InputError, listing
 
@@ -23,7 +24,8 @@ _Parsed = tuple[list[str], np.ndarray, list[list[str]]]
 
 def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     grid, sheet = gct_body(grid)
-    layout = find_layout(grid.header, grid.preview, roles, grid.source)
+    roles = roles._replace(annotation=roles.annotation + grid.annotation)
+    layout = find_layout(grid.header, grid.preview, roles, grid.source, grid.format)
     _doubt_labels(grid, layout, roles.samples)
     parser = NumberParser(decimal, grid.delimiter)
     ids: list[str] = []
@@ -44,9 +46,9 @@ def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     frame = pd.DataFrame(values, index, layout.names, copy=False)
     annotation = pd.DataFrame(dict(enumerate(notes)), pd.RangeIndex(len(ids)), dtype=object)
     annotation.columns = pd.Index([grid.header[i] for i in layout.annotation])
-    check_gct_size(grid, frame)
-    check_series_size(grid, frame)
-    sheet = series_sheet(grid) if sheet is None else sheet
+    check_gct_size(grid, len(frame))
+    compare_size(grid.source, stated_rows(grid), len(frame), "rows")
+    sheet = geo_sheet(grid, layout.names) if sheet is None else sheet
     return Loaded(frame, annotation.set_axis(index), sheet, layout.format, tuple(layout.doubts))
 
 
@@ -104,7 +106,15 @@ def _parse_cells(
 def _doubt_labels(grid: Grid, layout: Layout, known: Collection[str]) -> None:
     """Without a sheet to confirm them, a lost header or id column would go unnoticed."""
     names = [grid.header[i] for i in layout.samples]
-    if known or is_id_heading(grid.header[layout.ids[0]]):
+    heading, first = grid.header[layout.ids[0]], [row[layout.ids[0]] for row in grid.preview]
+    if is_id_heading(heading) or len(layout.ids) > 1:
+        return
+    if all(map(is_numeric, first)) and len(set(first)) < 0.9 * len(first) and names[1:]:
+        raise InputError(
+            f"{grid.source} has no ids: its first column, {heading!r}, holds numbers that repeat. "
+            "Add a column of ids before it, or head it 'id' if that is what they are."
+        )
+    if known:
         return
     if all(map(is_numeric, names)):
         notify(

@@ -4,18 +4,26 @@ import csv
 import datetime
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from omiczoo.io.checks import notify
-from omiczoo.io.files import damage_reported, read_lines
+from omiczoo.io.files import PathLike, damage_reported, read_lines
+from omiczoo.io.formats import MATRIX, SAMPLE, TABLE, Format, by_opening, require_kind
+from omiczoo.io.layouts import Lines, as_rows
 from omiczoo.validation.errors import InputError, listing
 
 # How many rows are looked at to tell a file's layout.
 PREVIEW = 300
-# What starts a remark: ours and most tools', and the lines around a GEO series matrix.
-REMARKS = ("#", "!Series_", "!Sample_", "!series_matrix_")
+# What starts a remark: ours and most tools', and the lines around GEO's tables.
+REMARKS = (
+    *("#", "!Series_", "!Sample_", "!series_matrix_", "!Database_", "!dataset_", "!subset_"),
+    *("!Annotation_", "^DATABASE", "^DATASET", "^SUBSET", "^Annotation"),
+)
+_OPENING_LINES = 60
+_MOST_REMARKS = 100_000
 
 
 class Record(NamedTuple):
@@ -33,11 +41,25 @@ class Block(NamedTuple):
 class Rows(NamedTuple):
     delimiter: str | None  # None for a worksheet
     take: Callable[[int], Block | None]  # the next so many rows, or None at the end
+    format: Format | None = None  # if the first lines give it away
+
+
+def open_text(path: PathLike, encoding: str | None = None) -> tuple[Format | None, Lines]:
+    """Tell a file's format from its first lines, in the single pass that a pipe allows."""
+    lines = read_lines(path, encoding)
+    first = list(islice(lines, _OPENING_LINES))
+    return by_opening("".join(f"{line}\n" for _, line in first)), chain(first, lines)
 
 
 def text_rows(path: str, encoding: str | None) -> Rows:
-    unread = read_lines(path, encoding)
+    form, unread = open_text(path, encoding)
+    require_kind(form, path, "a table of values", MATRIX, SAMPLE, TABLE)
+    unread = as_rows(form, unread, path)
     preview = list(islice(unread, PREVIEW))
+    while len(preview) < _MOST_REMARKS and is_mostly_remarks(line for _, line in preview):
+        if not (more := list(islice(unread, PREVIEW))):
+            break
+        preview += more
     texts = [line for _, line in preview]
     if texts and texts[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise InputError(f"{path} is a web page or XML, not a table. Export it as TSV or CSV.")
@@ -49,7 +71,12 @@ def text_rows(path: str, encoding: str | None) -> Rows:
             return None
         return Block([line for _, line in lines], _split_lines(iter(lines), rest, delimiter, path))
 
-    return Rows(delimiter, take)
+    return Rows(delimiter, take, form)
+
+
+def is_mostly_remarks(starts: Iterable[str]) -> bool:
+    """Do these lines leave too few others to tell a file's layout?"""
+    return sum(not start.startswith(REMARKS) for start in starts) < PREVIEW // 2
 
 
 def worksheet_rows(path: str, name: str | None) -> Rows:
@@ -113,12 +140,23 @@ def _worksheet_records(path: str, name: str | None) -> Iterator[Record]:
 
     faults = (KeyError, ValueError, SyntaxError, TypeError)
     with open(path, "rb") as file, damage_reported(path, *faults):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which are of no interest
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheet = _choose_worksheet(book.worksheets, name, path)
+
+        def worksheets(values: bool) -> list[Any]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about styles, which are of no interest
+                return openpyxl.load_workbook(file, read_only=True, data_only=values).worksheets
+
+        sheet = _choose_worksheet(worksheets(True), name, path)
+        formulas = cache(lambda: _formulas(_choose_worksheet(worksheets(False), sheet.title, path)))
         warned = False
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        for number, cells in enumerate(sheet.iter_rows(), 1):
+            values = [cell.value for cell in cells]
+            for cell in (cell for cell in cells if cell.value is None and cell.data_type == "n"):
+                if hasattr(cell, "coordinate") and cell.coordinate in formulas():
+                    raise InputError(
+                        f"{path}, cell {cell.coordinate}: the formula has no saved value. Open the "
+                        "workbook in a spreadsheet and save it, or write values instead."
+                    )
             dates = [value for value in values[:1] if isinstance(value, datetime.date)]
             if dates and not warned:
                 warned = True
@@ -127,6 +165,10 @@ def _worksheet_records(path: str, name: str | None) -> Iterator[Record]:
                     "Excel turns names such as SEPT2 into dates; if it did, retype them as text."
                 )
             yield Record(number, [_cell_text(value) for value in values])
+
+
+def _formulas(sheet: Any) -> set[str]:
+    return {cell.coordinate for row in sheet.iter_rows() for cell in row if cell.data_type == "f"}
 
 
 def _choose_worksheet(sheets: list[Any], name: str | None, path: str) -> Any:

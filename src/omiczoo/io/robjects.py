@@ -88,6 +88,9 @@ def _frames(name: str, value: Any) -> dict[str, RFrame]:
         return {name: RFrame(frame)}
     if hasattr(value, "assays") and hasattr(value, "colData"):
         return _experiment(name, value)
+    if hasattr(value, "assayData") and hasattr(value, "phenoData"):  # an ExpressionSet
+        frame, sheet = _frame(value.assayData.get("exprs")), _frame(value.phenoData.data)
+        return {} if frame is None else {name: RFrame(frame, sheet)}
     if isinstance(value, Mapping):
         parts = {str(key): _frame(part) for key, part in value.items()}
         if (counts := parts.get("counts")) is not None and parts.get("samples") is not None:

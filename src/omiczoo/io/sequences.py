@@ -1,4 +1,4 @@
-"""Read promoters from FASTA, and motifs from JASPAR, TRANSFAC or MEME files."""
+"""Read promoters from FASTA, and motifs from JASPAR, TRANSFAC, HOMER or MEME files."""
 
 import io
 import re
@@ -11,6 +11,7 @@ import numpy as np
 from omiczoo.io.cells import is_plain_number, label
 from omiczoo.io.checks import require_distinct
 from omiczoo.io.files import PathLike, optional, read_lines
+from omiczoo.io.formats import MOTIFS, by_opening
 from omiczoo.validation.errors import InputError
 
 _NOT_DNA = re.compile(r"[^ACGTUNRYSWKMBDHVX.*-]", re.IGNORECASE)
@@ -67,7 +68,9 @@ def as_motifs(motifs: Any) -> dict[str, np.ndarray]:
     else:
         source, found = str(motifs), list(_motif_records(motifs))
     if not found:
-        raise InputError(f"There are no motifs in {source}. Use JASPAR, TRANSFAC or MEME format.")
+        raise InputError(
+            f"There are no motifs in {source}. Use JASPAR, TRANSFAC, HOMER or MEME format."
+        )
     require_distinct([name for name, _ in found], source, "motif")
     return {name: _probabilities(rows, f"{source}: the motif {name!r}") for name, rows in found}
 
@@ -90,13 +93,50 @@ def _probabilities(rows: Any, place: str) -> np.ndarray:
 
 def _motif_records(path: PathLike) -> _Motifs:
     lines = [(n, line.strip()) for n, line in read_lines(path) if not line.startswith("#")]
-    if any(line.startswith("letter-probability matrix") for _, line in lines):
+    form = by_opening("".join(f"{line}\n" for _, line in lines), MOTIFS)
+    if form is None:
+        return iter(())
+    if form.name == "MEME":
         return _meme_motifs(lines, str(path))
-    if any(_TRANSFAC_MATRIX.match(line) for _, line in lines):
+    if form.name == "TRANSFAC":
         return _biopython_motifs(lines, "transfac", str(path))
-    if lines and lines[0][1].startswith(">"):
-        return _biopython_motifs(lines, "jaspar", str(path))
-    return iter(())
+    if all(line[0] == ">" or is_plain_number(line.split()[0]) for _, line in lines):
+        return _bare_motifs(lines, str(path))
+    return _biopython_motifs(lines, "jaspar", str(path))
+
+
+def _bare_motifs(lines: _Lines, source: str) -> _Motifs:
+    """Rows of numbers under a name: positions in HOMER and HOCOMOCO, but bases in JASPAR."""
+    motifs: list[tuple[str, list[list[str]]]] = []
+    for _, line in lines:
+        if line.startswith(">"):
+            motifs.append((line[1:].strip(), []))
+        else:
+            motifs[-1][1].append(line.split())
+    by_position = _rows_are_positions(motifs, source)
+    for title, rows in motifs:
+        ragged = len(set(map(len, rows))) > 1
+        name = _name(*(title.split("\t")[:2] if "\t" in title else title.split(None, 1)))
+        yield name, rows if by_position or ragged else np.transpose(rows)
+
+
+def _rows_are_positions(motifs: list[tuple[str, list[list[str]]]], source: str) -> bool:
+    for _, rows in motifs:
+        if len(rows) != 4 or any(len(row) != 4 for row in rows):
+            return all(len(row) == 4 for row in rows)
+    for title, rows in motifs:  # all are four by four
+        if is_plain_number("".join(title.split("\t")[2:3])):  # HOMER's threshold
+            return True
+        if not all(is_plain_number(cell) for row in rows for cell in row):
+            return True  # to be refused with the other faults
+        counts = np.array(rows, float)
+        across, down = (np.ptp(counts.sum(axis)) / counts.sum() for axis in (1, 0))
+        if abs(across - down) > 0.01:  # every position has the same number of sites
+            return bool(across < down)
+    raise InputError(
+        f"The motifs of {source} have four rows of four numbers, which could be positions or "
+        "bases. Start each row with its base, as JASPAR does, or use MEME format."
+    )
 
 
 def _biopython_motifs(lines: _Lines, kind: str, source: str) -> _Motifs:
@@ -126,21 +166,43 @@ def _biopython_motifs(lines: _Lines, kind: str, source: str) -> _Motifs:
 
 def _meme_motifs(lines: _Lines, source: str) -> _Motifs:
     """Biopython would round these probabilities to counts, and stops at a log-odds matrix."""
-    name = ""
+    motifs: list[tuple[str, dict[str, list[list[str]]]]] = []
+    background = np.full(4, 0.25)
     for at, (number, line) in enumerate(lines):
         if line.startswith("MOTIF"):
-            name = _name(*line.split()[1:3])
-        elif line.startswith("letter-probability matrix"):
+            motifs.append((_name(*line.split()[1:3]), {}))
+        elif line.startswith("Background letter") and at + 1 < len(lines):
+            shares = re.findall(r"\b[ACGTU]\s+(\d*\.\d+)", lines[at + 1][1])
+            background = np.array(shares, float) if len(shares) == 4 else background
+        elif line.startswith(("letter-probability matrix", "log-odds matrix")):
+            motifs = motifs or [("", {})]
             end = at + 1
             while end < len(lines) and is_plain_number(lines[end][1].split()[0]):
                 end += 1
             width = re.search(r"\bw=\s*(\d+)", line)
             if width and int(width[1]) != end - at - 1:
                 raise InputError(
-                    f"{source}, line {number}: the motif {name!r} should have {width[1]} positions "
-                    f"but has {end - at - 1}. Download or export it again."
+                    f"{source}, line {number}: the motif {motifs[-1][0]!r} should have {width[1]} "
+                    f"positions but has {end - at - 1}. Download or export it again."
                 )
-            yield name, [row.split() for _, row in lines[at + 1 : end]]
+            motifs[-1][1][line.split()[0]] = [row.split() for _, row in lines[at + 1 : end]]
+    for name, matrices in motifs:
+        rows = matrices.get("letter-probability")
+        yield name, rows or _from_log_odds(matrices.get("log-odds", []), background, name, source)
+
+
+def _from_log_odds(rows: list[list[str]], background: np.ndarray, name: str, source: str) -> Any:
+    """MEME writes hundredths of a bit, and some other tools bits."""
+    if rows and all(len(row) == 4 and all(map(is_plain_number, row)) for row in rows):
+        scores = np.array(rows, float)
+        bits = scores / 100 if abs(scores).max() > 30 else scores
+        probabilities = background * np.exp2(np.minimum(bits, 50))
+        if np.allclose(probabilities.sum(axis=1), 1, atol=0.1):
+            return probabilities
+    raise InputError(
+        f"{source}: the motif {name!r} has no letter-probability matrix, nor log-odds that fit "
+        "the file's background. Export it again with its probabilities."
+    )
 
 
 def _name(*parts: str | None) -> str:

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.io import maf
+from omiczoo.io import maf, tabulations
 from omiczoo.io.cells import (
     NumberParser,
-    find_column,
     is_plain_number,
     is_unrecorded,
     label,
@@ -21,8 +20,6 @@ from omiczoo.io.grid import read_frame
 from omiczoo.io.limits import check_size
 from omiczoo.validation.errors import InputError, listing
 
-# What R, dplyr and others call the column of counts.
-_OTHER_COUNT_HEADINGS = ("counts", "freq", "frequency", "n")
 # More distinct numbers than these are a measurement, not levels.
 _MOST_FRACTIONS = 10
 _MOST_WHOLE_NUMBERS = 24
@@ -38,17 +35,18 @@ def read_table(
 ) -> Table:
     """Read a table with a column for each factor and a `count` column, or a row per observation.
 
-    Levels are text. They are in numeric order if all are numbers, and otherwise in the order in
-    which they first appear. Rows with the same levels add up.
+    A cross-tabulation, R's `ftable` and a MAF file are read too. Levels are text. They are in
+    numeric order if all are numbers, and otherwise in the order in which they first appear. Rows
+    with the same levels add up, and a level that was not recorded is NaN.
 
     Args:
-        path: delimited text (which may be compressed), xlsx or Parquet.
+        path: delimited text (which may be compressed), xlsx, Parquet or R data.
         encoding: the encoding of a text file that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", for numbers such as 1,234 that could be read either way.
         top: of a MAF file, how many of the most mutated genes become factors. By default 25.
         burden: for a MAF file, add a factor for each patient's mutations in the other genes.
     """
-    frame = read_frame(path, encoding, decimal, keys=("count", "hugosymbol"))
+    frame = read_frame(path, encoding, decimal, keys=("count", "hugosymbol"), header_optional=True)
     if maf.is_maf(frame.columns):
         frame = maf.mutated_genes(frame, str(path), top, burden)
     elif top is not None or burden:
@@ -64,14 +62,20 @@ def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) ->
         frame = maf.mutated_genes(frame, source)
     parser = NumberParser(decimal, frame.attrs.get("delimiter"))
     frame = _named_columns(frame, source)
-    heading = _count_heading(frame, source)
-    names = [name for name in frame.columns if name != heading]
-    if not names or frame.empty:
+    heading = tabulations.count_heading(frame, source) if len(frame) else None
+    if frame.empty or list(frame.columns) == [heading]:
         raise InputError(f"There are no factors or no rows in {source}. Give at least one of each.")
-    check_size(source, len(names), "factors")
-    cells = pd.DataFrame({name: _factor(frame, name, heading is None, source) for name in names})
+    counts = np.ones(len(frame), np.int64)
+    if heading is not None:
+        counts = _counts(frame[heading], parser, source)
+        frame = tabulations.without_shares(frame.drop(columns=heading), counts, source)
+    check_size(source, frame.shape[1], "factors")
+    cells = pd.DataFrame({name: _factor(frame, name, heading is None, source) for name in frame})
     _tell_missing(frame, cells, source)
-    cells["count"] = 1 if heading is None else _counts(frame[heading], parser, source)
+    names = list(cells.columns)
+    cells = cells.assign(count=counts)
+    if heading is not None:
+        cells = tabulations.without_margins(cells, source)
     if cells.duplicated(names).any():
         # Grouping by the codes keeps missing levels, and levels that no row uses.
         codes = [cells[name].cat.codes for name in names]
@@ -86,30 +90,34 @@ def _named_columns(frame: pd.DataFrame, source: str) -> pd.DataFrame:
         frame = frame.reset_index()
     frame = frame.set_axis(labels(frame.columns), axis=1)
     require_distinct(frame.columns, source, "column")
-    if "" not in frame.columns:
-        return frame
-    if frame[""].is_unique and all(label(value).isdecimal() for value in frame[""]):
-        return frame.drop(columns="")  # row numbers, as R and pandas write them
-    raise InputError(
-        f"{source}: the first column has no name. Name it if it is a factor, or remove it. A "
-        "table has one column for each factor and a 'count' column, not one for each level."
-    )
+    if "" in frame.columns and _is_row_numbers(frame[""]):
+        frame = frame.drop(columns="")
+    crossed = frame
+    if _is_labelled_grid(frame):
+        crossed = frame.copy()
+        crossed.insert(0, label(frame.index.name), labels(frame.index))
+    if (listed := tabulations.list_cross_tabulation(crossed, source)) is not None:
+        frame = listed
+    if "" in frame.columns:
+        raise InputError(
+            f"{source}: the first column has no name. Name it if it is a factor, or remove it. A "
+            "table has one column for each factor and a 'count' column, not one for each level."
+        )
+    return frame
 
 
-def _count_heading(frame: pd.DataFrame, source: str) -> str | None:
-    if (heading := find_column(frame.columns, "count")) is not None:
-        return heading
-    heading = find_column(frame.columns, *_OTHER_COUNT_HEADINGS)
-    if heading is None:
-        return None
-    values = {label(value) for value in frame[heading].unique()}
-    if not all(value.isdecimal() for value in values) or values <= {"0", "1"}:
-        return None
-    notify(
-        f"{source} has no column 'count', so {heading!r} was taken as the counts. "
-        "If it is a factor, rename it."
-    )
-    return heading
+def _is_labelled_grid(frame: pd.DataFrame) -> bool:
+    """A cross-tabulation in memory has the levels of its rows in its index."""
+    index = frame.index
+    labelled = index.inferred_type == "string" or bool(index.name and frame.columns.name)
+    numbers = all(dtype.kind in "iuf" for dtype in frame.dtypes) and not frame.empty
+    least = 4 if frame.columns.name else 9  # less could be the codes of levels
+    return labelled and numbers and index.name not in frame and frame.max(axis=None) > least
+
+
+def _is_row_numbers(column: pd.Series) -> bool:
+    """As R and pandas write them."""
+    return column.is_unique and all(label(value).isdecimal() for value in column)
 
 
 def _place(column: pd.Series, position: Any, source: str) -> str:
@@ -148,7 +156,7 @@ def _factor(frame: pd.DataFrame, name: str, observations: bool, source: str) -> 
         spelt[_missing_levels(spelt)] = ""
     levels = list(dict.fromkeys(filter(None, spelt)))
     if not declared:
-        alone = len(levels) == len(frame) and (observations or frame.shape[1] > 2)
+        alone = len(levels) == len(frame) and (observations or frame.shape[1] > 1)
         _require_few_levels(levels, alone, f"{source}, column {name!r}")
         doubt_levels(levels, f"{source}, column {name!r}")
         if all(map(is_plain_number, levels)):
