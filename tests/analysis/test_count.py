@@ -120,6 +120,13 @@ def test_a_pair_counts_once_whichever_mate_passes(tmp_path, proper, left_is_firs
     assert list(found) == [1, bool(proper or qualities[0] == 60)]
 
 
+def test_a_sample_s_lanes_add_up(tmp_path):
+    files = [bed(tmp_path / f"{n}.bed", [("chr1", 5, 9)] * n) for n in (1, 2, 4)]
+    sheet = {"sample": ["a", "a"], "reads": files[:2], "control": files[2:] * 2}
+    found = oz.count_reads(files[0], sheet)
+    assert (found.values.iloc[0, 0], found.control.iloc[0, 0]) == (3, 4)
+
+
 def test_bedpe_cut_sites_and_loci_of_no_length(tmp_path):
     pairs = [
         ("chr1", 260, 300, "chr1", 100, 140, "whole", 60, "-", "+"),

@@ -20,7 +20,7 @@ def test_matrices(name):
     assert matrix.has_factor("group") == (name in ("dgelist", "eset"))
 
 
-@pytest.mark.parametrize("name", ["experiment", "ranged", "exons"])
+@pytest.mark.parametrize("name", ["experiment", "ranged", "exons", "subclass"])
 def test_summarized_experiments(name):
     matrix = oz.read_matrix(R / f"{name}.rds")
     np.testing.assert_array_equal(matrix.values.loc[["g1", "g2"]], [[1, 2], [3, np.nan]])

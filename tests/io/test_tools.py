@@ -92,14 +92,22 @@ def test_a_total_that_is_no_sum_is_a_sample(write):
 
 
 def test_samples_with_short_names_and_fold_changes_stay(write):
-    names = ["S", "Tx", "ref", "B", "F", "peak"]
+    names = ["S", "Tx", "ref", "B", "F", "peak", "Pvalb_1"]
     assert (
-        list(oz.read_matrix(write("id\t" + "\t".join(names) + "\ng" + "\t1" * 6)).values) == names
+        list(oz.read_matrix(write("id\t" + "\t".join(names) + "\ng" + "\t1" * 7)).values) == names
     )
     assert oz.read_matrix(write(table("id|logFC_1h|logFC_2h", "{g}|{a}|{b}"))).values.shape == (
         3,
         2,
     )
+
+
+def test_annotation_that_stops_being_numbers_far_down(write):
+    rows = [f"g{i}\t{i}\t{i}\t1\n" for i in range(12_000)]
+    annotation = oz.read_matrix(
+        write("".join(["id\tchr\tstart\ta\n", *rows, "z\tX\t5;3\t1\n"]))
+    ).annotation
+    assert annotation.iloc[[0, 900, -1]].to_numpy().tolist() == [["0", 0], ["900", 900], ["X", 3]]
 
 
 def test_annotation_follows_its_rows(write):
@@ -189,6 +197,16 @@ def test_a_file_for_each_sample(tmp_path, pattern):
     paths[1].write_text(paths[1].read_text().replace("g3", "g4"))
     with pytest.raises(oz.InputError, match="same ids"):
         oz.read_matrix(paths)
+
+
+@pytest.mark.parametrize(
+    "form", [lambda t: t.replace("\t", ","), str.upper], ids=["CSV", "capitals"]
+)
+@pytest.mark.parametrize("pattern", list(SINGLE)[:5:3])
+def test_single_files_that_were_saved_again(write, pattern, form):
+    header, row = SINGLE[pattern]
+    paths = [write(form(table(header, row % f"{{{name}}}")), name) for name in "ab"]
+    assert oz.read_matrix(paths).values[-3:].rename(index=str.lower).to_dict() == EXPECTED
 
 
 def test_star_s_strand_is_chosen_from_the_reads(write):

@@ -3,14 +3,14 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import find_column
+from omiczoo.io.cells import DISAGREEING, find_column
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike, is_path, locate
@@ -38,7 +38,7 @@ def count_reads(
         loci: a BED file.
         samples: a list of BAM, SAM, BED, BEDPE or tagAlign files, or a sheet with such files in a
             `reads` column and, optionally, a `control` column. Paths in a sheet's file are
-            relative to its folder.
+            relative to its folder, and the files of a sample with several rows add up.
         control: one control file for all the samples, or one for each.
         extend: take single reads as fragments of this length, from their 5' end.
         min_quality: leave out BAM and SAM reads with a lower mapping quality.
@@ -59,7 +59,7 @@ def count_reads(
         repeated = listing(regions.index[regions.index.duplicated()].unique())
         notify(f"{loci} repeats {repeated}. Each was counted once.")
         regions = regions[~regions.index.duplicated()]
-    distinct = list(dict.fromkeys(path for paths in files.values() for path in paths))
+    distinct = list(dict.fromkeys(chain.from_iterable(chain.from_iterable(files.values()))))
     counts, totals = {}, {}
     with choose_progress(progress)("Counting reads", len(distinct)) as advance:
         for path in distinct:
@@ -67,10 +67,10 @@ def count_reads(
             counts[path], totals[path] = _count(regions, reads, extend, path)
             advance(1)
     matrices = {}
-    for role, paths in files.items():
-        columns = np.column_stack([counts[path] for path in paths])
+    for role, libraries in files.items():
+        columns = np.column_stack([sum(counts[path] for path in lanes) for lanes in libraries])
         matrices[role] = pd.DataFrame(columns, regions.index, sheet.index.rename(None))
-        sheet[f"{role}_reads"] = [str(totals[path]) for path in paths]
+        sheet[f"{role}_reads"] = [str(sum(totals[path] for path in lanes)) for lanes in libraries]
     source = f"the counts over {loci}"
     spans = regions[["start", "end"]].astype(float)
     annotation = spans.assign(length=spans["end"] - spans["start"])
@@ -84,8 +84,8 @@ def count_reads(
     )
 
 
-def _list_files(samples: Any, control: Any) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    """Return the sheet, and each sample's `library` and `control` file, checked to exist."""
+def _list_files(samples: Any, control: Any) -> tuple[pd.DataFrame, dict[str, list[list[str]]]]:
+    """Return the sheet, and each sample's `library` and `control` files, checked to exist."""
     if isinstance(samples, list | tuple):
         paths = [locate(path)[0] for path in samples]
         names = [_SUFFIXES.sub("", Path(path).name) for path in paths]
@@ -105,8 +105,11 @@ def _list_files(samples: Any, control: Any) -> tuple[pd.DataFrame, dict[str, lis
     files = {}
     for role, heading in headings.items():
         if heading is not None:
-            cells = Matrix(pd.DataFrame(), sheet).factor(heading)
-            files[role] = [locate(folder / os.path.expanduser(cell))[0] for cell in cells]
+            lanes = sheet[heading].str.split(DISAGREEING, regex=False)
+            Matrix(pd.DataFrame(), lanes.str[0].to_frame()).factor(heading)  # none may be empty
+            files[role] = [
+                [locate(folder / os.path.expanduser(name))[0] for name in names] for names in lanes
+            ]
     if control:
         controls = [control] if is_path(control) else list(control)
         if len(controls) not in (1, len(sheet)):
@@ -114,7 +117,7 @@ def _list_files(samples: Any, control: Any) -> tuple[pd.DataFrame, dict[str, lis
                 f"There are {len(controls)} controls for {len(sheet)} samples. "
                 "Give one for all, or one for each in the same order."
             )
-        files["control"] = [locate(path)[0] for path in controls] * (len(sheet) // len(controls))
+        files["control"] = [[locate(path)[0]] for path in controls] * (len(sheet) // len(controls))
     return sheet, files
 
 

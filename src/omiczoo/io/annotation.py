@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from omiczoo.io.cells import NumberParser, column_key, label, labels
 from omiczoo.io.columns import LOCUS
@@ -25,7 +26,8 @@ def tidy_annotation(frame: pd.DataFrame, decimal: str | None = None) -> pd.DataF
 def _typed(name: str, column: pd.Series, decimal: str | None) -> np.ndarray:
     if column.dtype.kind in "biuf" and name != "chrom":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    cells = labels(pd.Index(column.to_numpy(object), dtype=object)).tolist()
+    cells = column.tolist()
+    cells = cells if infer_dtype(cells, skipna=False) == "string" else list(map(label, cells))
     if name in LOCUS and ";" in "".join(cells):  # featureCounts lists a gene's exons
         cells = [_outermost(name, cell.split(";")) for cell in cells]
     if name != "chrom":

@@ -37,9 +37,12 @@ _ANNOTATION = re.compile(
 )
 # Results of a test, pasted beside the samples. A suffix or a prefix may name the contrast.
 _STATISTIC = re.compile(
-    r"basemean.*|.*log2?f(old)?c(hange)?.*|foldchange|lfcse|logcpm|aveexpr|.*padj.*|adjp(val(ue)?)?"
-    r"|.*[pq]val(ue)?|[pq]val(ue)?.+|fdr"
+    r"(.*[\W_])?(base.?mean[ab]?|log2?.?f(old)?.?c(hange)?|fold.?change|lfcse|logcpm|aveexpr|fdr"
+    r"|p.?adj(ust(ed)?)?|adj.?p(.?val(ue)?)?|[pq].?val(ue)?)([\W_].*)?",
+    re.IGNORECASE,
 )
+# With more columns than this they may be genes, one of which is called GC.
+_MOST_WITH_COVARIATES = 500
 _WORDY = re.compile(r"[^\W\d]")
 
 
@@ -99,7 +102,7 @@ def _data_of_format(
 ) -> dict[int, str]:
     """The samples' names by position, where the format says which columns are data."""
     for pattern in form.data if form else ():
-        matches = {i: m for i, name in columns.items() if (m := re.fullmatch(pattern, name))}
+        matches = {i: m for i, name in columns.items() if (m := re.fullmatch(pattern, name, re.I))}
         if not matches:
             continue
         listed = {i: name for i, name in columns.items() if name in known}
@@ -128,11 +131,12 @@ def _data_by_elimination(
     if len(preview) < 3:
         wordy = [i for i, position in zip(wordy, rest, strict=False) if i == position]
     rest = sorted(set(rest) - set(wordy))
-    statistics = [i for i in rest if i in keys and _STATISTIC.fullmatch(keys[i])]
+    statistics = [i for i in rest if i in keys and _STATISTIC.fullmatch(columns[i])]
     if form is None and statistics == rest:  # with nothing beside them, these are the data
         changes = [i for i in rest if "log" in keys[i]]
         statistics = [i for i in rest if changes and i not in changes]
     covariates = [i for i in rest if i in keys and re.fullmatch(_COVARIATE, keys[i])]
+    covariates = covariates if known or len(rest) <= _MOST_WITH_COVARIATES else []
     # Without a sheet, GC could be a sample of germinal centres.
     doubted = statistics + (covariates if not known else [])
     doubts = []

@@ -11,10 +11,10 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 from omiczoo.io.checks import notify
@@ -31,6 +31,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
 _SIGNATURES = {b"PAR1": "parquet", b"\x89HDF": "h5ad", b"PK\x03\x04": "zip", b"\xd0\xcf\x11": "xls"}
 _WITH_PARTS = (".xlsx", ".xlsm", ".h5ad", ".rds", ".rda", ".rdata")
 _R_MARKS = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0")
+_CHUNK = 2**18  # characters
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -87,7 +88,11 @@ def file_format(path: str) -> str:
                 return "xlsx"
     if kind == "text":
         with damage_reported(path), ExitStack() as stack:
-            if _decompressed(stack.enter_context(open(path, "rb")), stack).read(4) in _R_MARKS:
+            if (
+                _decompressed(stack.enter_context(open(path, "rb")), stack)
+                .read(32)
+                .startswith(_R_MARKS)
+            ):
                 return "r"
     return kind
 
@@ -155,6 +160,11 @@ def _only_member(archive: zipfile.ZipFile, path: str) -> Any:
 
 def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """Yield each line that is not blank, with its number and without its line end."""
+    return chain.from_iterable(_read_chunks(path, encoding))
+
+
+def _read_chunks(path: PathLike, encoding: str | None) -> Iterator[Iterable[tuple[int, str]]]:
+    """Many lines are checked at once, which is several times faster than one by one."""
     source, _ = locate(path)
     with open_bytes(source) as stream:
         start = stream.peek(64)[:64]
@@ -166,23 +176,29 @@ def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[tuple[in
             text = io.TextIOWrapper(stream, chosen or "utf-8", errors="surrogateescape")
         except LookupError:
             raise InputError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
-        longest, size, guessed = LIMITS["characters on one line"], 0, False
+        longest, size, count, guessed = LIMITS["characters on one line"], 0, 0, False
         with damage_reported(source, UnicodeError):
-            for number, line in enumerate(iter(partial(text.readline, longest + 1), ""), 1):
-                size += len(line)
-                if len(line) > longest or number > LIMITS["lines"] or size > LIMITS["bytes"]:
-                    check_size(source, len(line), "characters on one line")
-                    check_size(source, number, "lines")
-                    check_size(source, size, "bytes")
-                if "\0" in line:
+            while chunk := text.read(_CHUNK) + text.readline(longest + 1):
+                lines = chunk.removesuffix("\n").split("\n")
+                first, size, count = count + 1, size + len(chunk), count + len(lines)
+                check_size(source, max(map(len, lines)), "characters on one line")
+                check_size(source, count, "lines")
+                check_size(source, size, "bytes")
+                if (at := chunk.find("\0")) >= 0:
+                    number = first + chunk.count("\n", 0, at)
                     raise InputError(
                         f"{source}, line {number}: this is binary data, not text. "
                         "Export the file as TSV or CSV."
                     )
-                if not line.isascii():
-                    line, guessed = _repair(line, f"{source}, line {number}", chosen, guessed)
-                if line.strip(" \t\n\x1a") and not line.startswith("```"):
-                    yield number, line.removesuffix("\n")
+                for at, line in enumerate(() if chunk.isascii() else lines):
+                    if not line.isascii():
+                        place = f"{source}, line {first + at}"
+                        lines[at], guessed = _repair(line, place, chosen, guessed)
+                numbered = enumerate(lines, first)
+                if min(lines)[:1] > " " and "```" not in chunk:  # no line can be blank
+                    yield numbered
+                else:
+                    yield [(n, s) for n, s in numbered if s.strip(" \t\x1a") and s[:3] != "```"]
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -203,7 +219,7 @@ def _repair(line: str, place: str, encoding: str | None, guessed: bool) -> tuple
         return line.replace("\ufeff", ""), guessed
     except UnicodeEncodeError:
         repaired = line.translate(_WESTERN)
-    remedy = "name the encoding, as in --encoding cp1251 (encoding= in Python)"
+    remedy = "save it as UTF-8, or name the encoding, as in --encoding cp1251 (encoding= in Python)"
     if encoding or "\ufffd" in repaired or _OTHER_SCRIPT.search(line):
         raise InputError(f"{place} is not valid {encoding or 'UTF-8'} text. Please {remedy}.")
     if not guessed:

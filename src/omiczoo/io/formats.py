@@ -33,6 +33,7 @@ class Format(NamedTuple):
 
 
 STRANDS = ("unstranded", "stranded_first", "stranded_second")
+_CHROMOSOME = r"((?i:chr|scaffold|contig|NC_)\S*|\d+[LR]?|[IVXY]+|MT?)"
 _CALLS = r"[012](\t[012])*"
 
 FORMATS = (
@@ -48,7 +49,7 @@ FORMATS = (
     Format(
         "ChromHMM binary",
         MATRIX,
-        opening=rf"[^\t\n]+\t[^\t\n]+\n(?![^\n]*\t[-\d.]+\n)(?![012]\s).+\n{_CALLS}\n{_CALLS}\n",
+        opening=rf"[^\t\n]+\t{_CHROMOSOME}\n(?![^\n]*\t[-\d.]+\n)(?![012]\s).+\n({_CALLS}\n){{2}}",
         annotation="cell",
         files=("*_binary.txt",),
     ),
@@ -95,7 +96,8 @@ FORMATS = (
         "Salmon",
         SAMPLE,
         ("Name", "TPM", "NumReads"),
-        data=("NumReads",),
+        ids="Name",
+        data=("Num.?Reads",),
         files=("*quant.genes.sf", "*.sf"),
         scale="counts",
     ),
@@ -103,7 +105,8 @@ FORMATS = (
         "kallisto",
         SAMPLE,
         ("target_id", "est_counts"),
-        data=("est_counts",),
+        ids="target_id",
+        data=("est.?counts",),
         files=("abundance.tsv",),
         scale="counts",
     ),
@@ -111,7 +114,7 @@ FORMATS = (
         "RSEM",
         SAMPLE,
         ("expected_count", "TPM"),
-        data=("expected_count",),
+        data=("expected.?count",),
         files=("*.genes.results", "*.isoforms.results"),
         scale="counts",
     ),
@@ -120,7 +123,7 @@ FORMATS = (
         "STAR",
         SAMPLE,
         STRANDS,
-        opening=r"N_unmapped(\t\d+){3}\n",
+        opening=r"N_unmapped(\t[\d.eE+]+){3}\n",
         header=("gene", *STRANDS),
         data=("|".join(STRANDS),),
         files=("*ReadsPerGene.out.tab",),
@@ -129,7 +132,7 @@ FORMATS = (
     Format(
         "HTSeq",
         SAMPLE,
-        opening=r"(?!(?i:id|gene|gene_?id|name)\t)([^\t\n]+\t\d+\n){3}",
+        opening=r"(?!(?i:id|gene|gene_?id|name)\t)([^\t\n]+\t\d[\d.eE+]*\n){3}",
         header=("gene", "count"),
         data=("count",),
         scale="counts",

@@ -62,8 +62,8 @@ def _ids_in_column(frame: pd.DataFrame, roles: Roles, stored: bool) -> bool:
     numbered = frame.index.name is None and frame.index.inferred_type == "integer"
     if not numbered or heading in roles.samples:
         return False
-    if stored and isinstance(frame.index, pd.RangeIndex) and first.dtype.kind in "iu":
-        return first.is_unique
+    if stored and isinstance(frame.index, pd.RangeIndex) and first.dtype.kind in "iuf":
+        return first.is_unique and bool((first % 1 == 0).all())
     text = pd.api.types.is_string_dtype(first.iloc[:PREVIEW]) or first.dtype == "category"
     return text or is_annotation(heading)
 

@@ -17,7 +17,7 @@ from omiczoo.io.formats import GENE_SETS, require_kind
 from omiczoo.io.gct import gct_body
 from omiczoo.io.grid import read_frame, read_grid
 from omiczoo.io.layouts import Lines
-from omiczoo.io.margins import TALLIES
+from omiczoo.io.margins import TALLIES, is_total
 from omiczoo.io.matrix import read_matrix
 from omiczoo.io.records import PREVIEW, open_text
 from omiczoo.validation.errors import InputError, listing
@@ -70,7 +70,8 @@ def _read_assignments(path: PathLike, column: str) -> Any:
         from omiczoo.core.zoo import load
 
         return load(name)
-    return read_frame(name, keys=("id", column.casefold()))
+    frame = read_frame(name, keys=("id", column.casefold()))
+    return frame[:-1] if len(frame) > 1 and is_total(label(frame.iloc[-1, 0])) else frame
 
 
 def _cluster_column(frame: pd.DataFrame, column: str, source: str) -> pd.Series:

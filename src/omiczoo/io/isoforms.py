@@ -42,6 +42,8 @@ def as_isoform_counts(
     else:
         keys = ("count", *_ID_HEADINGS)
         frame = counts if isinstance(counts, pd.DataFrame) else read_frame(counts, keys=keys)
+        if frame.empty:
+            raise InputError(f"There are no rows in {source}. Give each isoform's count.")
         ids, frame = _split_ids(frame, isoforms)
     require_distinct(ids, source, "isoform")
     numbers = pd.DataFrame(index=ids)

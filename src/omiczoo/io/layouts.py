@@ -12,20 +12,17 @@ Lines = Iterator[tuple[int, str]]
 
 
 def as_rows(form: Format | None, lines: Lines, source: str) -> Lines:
-    if form is not None and form.header:
-        first = next(lines)
-        named = form.header[1] in first[1].split("\t")
-        return chain([] if named else [(0, "\t".join(form.header))], [first], lines)
     return _REWRITERS[form.name](lines, source) if form and form.name in _REWRITERS else lines
 
 
 def _chromhmm(lines: Lines, source: str) -> Lines:
     """Its bins are numbered, since the file does not give their size. A call of 2 is missing."""
-    cell, chromosome = next(lines)[1].split("\t")
-    number, marks = next(lines)
-    yield number, f"id\tcell\t{marks}"
-    for position, (number, calls) in enumerate(lines, 1):
-        yield number, f"{chromosome}:{position}\t{cell}\t{calls.replace('2', 'NA')}"
+    rows = ((number, re.split(r"[\t,;]", line.replace('"', "").strip())) for number, line in lines)
+    cell, chromosome = map(str.strip, next(rows)[1][:2])
+    number, marks = next(rows)
+    yield number, "\t".join(["id", "cell", *marks])
+    for position, (number, calls) in enumerate(rows, 1):
+        yield number, f"{chromosome}:{position}\t{cell}\t" + "\t".join(calls).replace("2", "NA")
 
 
 def _soft_family(lines: Lines, source: str) -> Lines:

@@ -35,6 +35,11 @@ def widen(loaded: Loaded, source: str) -> Loaded:
         return loaded
     parts = zip(*(frame[name].map(label) for name in keys), strict=True)
     samples = pd.Series(list(map("_".join, parts)))
+    if (samples == "").any():
+        raise InputError(
+            f"{source} is a long table, but a row of {genes[samples == ''].iloc[0]!r} has no "
+            f"{keys[0]!r}. Fill it in or remove the row."
+        )
     described = [name for name in frame if name != gene and _follows(frame[name], samples)]
     measures = [name for name in numeric if name not in described]
     measures = [name for name in measures if not _follows(frame[name], genes)] or measures

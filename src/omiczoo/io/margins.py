@@ -46,13 +46,14 @@ def _without_summary_rows(loaded: Loaded, listed: Collection[str], source: str) 
             dropped[0] = True
             if loaded.sheet is None:
                 loaded = loaded._replace(sheet=values.iloc[0].map(label).to_frame("time"))
-    if loaded.format and loaded.format.holds == SAMPLE:  # tallies are part of the format
-        loaded = loaded.rows(~ids.isin(TALLIES))
-    elif dropped.any() and not dropped.all():
-        notify(
-            f"{source}: the rows {listing(ids[dropped])} sum up or describe the samples, and were "
-            "left out. If they are genes, rename them."
-        )
+    if dropped.any() and not dropped.all():
+        # In a file of one sample, the tallies are part of the format.
+        single = loaded.format is not None and loaded.format.holds == SAMPLE
+        if len(told := ids[dropped].difference(TALLIES if single else (), sort=False)):
+            notify(
+                f"{source}: the rows {listing(told)} sum up or describe the samples, and were left "
+                "out. If they are genes, rename them."
+            )
         loaded = loaded.rows(~dropped)
     marks = loaded.annotation.loc[:, [column_key(name) in _DECOYS for name in loaded.annotation]]
     if marks.size and (decoys := (marks == "+").any(axis=1).to_numpy()).any():

@@ -163,7 +163,7 @@ def _load_settled(data: Any, roles: Roles, source: str, reading: Reading) -> Loa
         loaded = _load(data, roles, source, reading)
         _require_matrix(loaded, source)
         loaded = loaded if reading.transpose else widen(loaded, source)
-        loaded = without_margins(loaded, roles.samples, source) if is_path(data) else loaded
+        loaded = without_margins(loaded, roles.samples, source)
     for doubt in loaded.doubts:
         notify(doubt)
     if reading.transpose:
@@ -192,7 +192,7 @@ def _load(data: Any, roles: Roles, source: str, reading: Reading) -> Loaded:
             data, stored = read_parquet(path), True
         elif kind == "r":
             data, sheet = read_r(path, part)
-            typed = sheet is not None
+            stored, typed = True, sheet is not None
         else:
             return parse_grid(read_grid(data, reading.encoding), roles, reading.decimal)
     elif hasattr(data, "obs") and hasattr(data, "var_names"):

@@ -1,14 +1,18 @@
 """Turn the cells of a text file or a worksheet into a matrix of numbers."""
 
 import re
+import sys
 from collections.abc import Collection
+from contextlib import suppress
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import NumberParser, clean, is_numeric
+from omiczoo.io.cells import NumberParser, clean, column_key, is_numeric, is_plain_number, label
 from omiczoo.io.checks import notify
-from omiczoo.io.columns import Layout, Roles, find_layout, is_id_heading, row_ids
+from omiczoo.io.columns import LOCUS, Layout, Roles, find_layout, is_id_heading, row_ids
 from omiczoo.io.frames import Loaded
 from omiczoo.io.gct import check_gct_size, compare_size, gct_body
 from omiczoo.io.geo import geo_sheet, stated_rows
@@ -18,8 +22,9 @@ from omiczoo.io.records import REMARKS, Record
 from omiczoo.validation.errors import InputError, listing
 
 _QUOTED = re.compile('".*"').fullmatch
-# Some rows: their ids, their numbers, and the cells of each column of annotation.
-_Parsed = tuple[list[str], np.ndarray, list[list[str]]]
+_REMARK = re.compile("\n(" + "|".join(map(re.escape, REMARKS)) + ")").search
+# Some rows: their ids, their numbers, and each column of annotation, as numbers or as text.
+_Parsed = tuple[list[str], np.ndarray, list[Any]]
 
 
 def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
@@ -28,23 +33,26 @@ def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     layout = find_layout(grid.header, grid.preview, roles, grid.source, grid.format)
     _doubt_labels(grid, layout, roles.samples)
     parser = NumberParser(decimal, grid.delimiter)
+    numeric = [i for i in layout.annotation if _holds_measures(grid, i)]
     ids: list[str] = []
-    notes: list[list[str]] = [[] for _ in layout.annotation]
+    notes: list[list[Any]] = [[] for _ in layout.annotation]
     # A bytearray grows in place, where joining the blocks at the end would double the memory.
     numbers = bytearray()
     for lines, records in grid.blocks():
-        plain = _parse_plain(lines, layout, grid) if lines and parser.reads_points else None
+        quick = lines and parser.reads_points
+        plain = _parse_plain(lines or [], layout, numeric, grid) if quick else None
         more_ids, more_numbers, more_notes = plain or _parse_cells([*records], layout, grid, parser)
         ids += more_ids
         numbers += more_numbers.tobytes()
         for column, more in zip(notes, more_notes, strict=True):
-            column += more
+            column.append(more)
         check_size(grid.source, len(ids), "rows")
         check_size(grid.source, len(ids) * len(layout.names), "values")
     index = pd.Index(ids, name=grid.header[layout.ids[0]])
     values = np.frombuffer(numbers).reshape(len(ids), len(layout.names))
     frame = pd.DataFrame(values, index, layout.names, copy=False)
-    annotation = pd.DataFrame(dict(enumerate(notes)), pd.RangeIndex(len(ids)), dtype=object)
+    columns = {at: _joined(blocks) for at, blocks in enumerate(notes)}
+    annotation = pd.DataFrame(columns, pd.RangeIndex(len(ids)), copy=False)
     annotation.columns = pd.Index([grid.header[i] for i in layout.annotation])
     check_gct_size(grid, len(frame))
     compare_size(grid.source, stated_rows(grid), len(frame), "rows")
@@ -52,28 +60,60 @@ def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     return Loaded(frame, annotation.set_axis(index), sheet, layout.format, tuple(layout.doubts))
 
 
-def _parse_plain(lines: list[str], layout: Layout, grid: Grid) -> _Parsed | None:
+def _holds_measures(grid: Grid, at: int) -> bool:
+    """Chromosomes start as numbers, and then X comes."""
+    chromosomes = column_key(grid.header[at]) in LOCUS["chrom"]
+    return not chromosomes and all(is_plain_number(row[at]) for row in grid.preview)
+
+
+def _joined(blocks: list[Any]) -> pd.Series:
+    """One column of annotation, whose first block is always text."""
+    if any(isinstance(block, np.ndarray) for block in blocks):
+        with suppress(ValueError):
+            return pd.Series(np.concatenate([np.asarray(block, float) for block in blocks]))
+    cells = (map(label, block) if isinstance(block, np.ndarray) else block for block in blocks)
+    return pd.Series(list(chain.from_iterable(cells)), dtype=object)
+
+
+def _parse_plain(
+    lines: list[str], layout: Layout, numeric: list[int], grid: Grid
+) -> _Parsed | None:
     """Parse tidy lines in C, several times faster than `_parse_cells`. None if they are not."""
-    mark, marks = grid.delimiter, len(grid.header) - 1
-    if mark is None or mark == " " or {line.count(mark) for line in lines} != {marks}:
+    mark, marks, text = grid.delimiter, len(grid.header) - 1, "\n".join(lines)
+    if mark is None or mark == " " or text.count(mark) != marks * len(lines):
         return None
-    last = max([*layout.ids, *layout.annotation])
-    rows = [line.split(mark, last + 1) for line in lines]
-    text = "\n".join(lines)
-    if '"' in text:  # R and GEO quote the first cell
-        if text.count('"') != 2 * len(rows) or not all(_QUOTED(row[0]) for row in rows):
-            return None
-        for row in rows:
-            row[0] = row[0][1:-1]
-    ids = row_ids([_cleaned([row[i] for row in rows]) for i in layout.ids])
-    if "" in ids or any(row[0].startswith(REMARKS) for row in rows):
+    # A long row then means a short one, which loadtxt refuses if it reads the last column.
+    if layout.samples[-1] != marks and {line.count(mark) for line in lines} != {marks}:
         return None
+    wanted = sorted({0, *layout.ids, *(i for i in layout.annotation if i not in numeric)})
     spelt = text.replace("NA", "nan").split("\n") if "NA" in text else lines
     try:
-        numbers = np.loadtxt(spelt, delimiter=mark, usecols=layout.samples, comments=None)
+        columns = layout.samples + numeric
+        numbers = np.loadtxt(spelt, delimiter=mark, usecols=columns, comments=None, ndmin=2)
     except ValueError:
         return None
-    return ids, numbers, [_cleaned([row[i] for row in rows]) for i in layout.annotation]
+    if wanted == [0]:
+        cells = {0: [line.partition(mark)[0] for line in lines]}
+    else:
+        words = np.loadtxt(lines, object, delimiter=mark, usecols=wanted, comments=None, ndmin=2)
+        cells = dict(zip(wanted, words.T.tolist(), strict=True))
+    if '"' in text:  # R and GEO quote the first cell
+        if text.count('"') != 2 * len(lines) or not all(map(_QUOTED, cells[0])):
+            return None
+        cells[0] = [cell[1:-1] for cell in cells[0]]
+    ids = row_ids([_cleaned(cells[i]) for i in layout.ids])
+    if "" in ids or _REMARK("\n" + "\n".join(cells[0])):
+        return None
+    notes = [
+        numbers[:, columns.index(i)].copy() if i in numeric else _shared(cells[i])
+        for i in layout.annotation
+    ]
+    return ids, numbers[:, : len(layout.samples)], notes
+
+
+def _shared(cells: list[str]) -> list[str]:
+    """Keep one copy of a chromosome's name, not one for each row."""
+    return list(map(sys.intern, _cleaned(cells)))
 
 
 def _cleaned(cells: list[str]) -> list[str]:

@@ -61,7 +61,7 @@ def _format_of(path: Path, encoding: str | None) -> Format | None:
         grid = read_grid(path, encoding) if file_format(str(path)) == "text" else None
     except InputError:  # logs, alignments and the like
         return None
-    return grid and (grid.format or by_headings(grid.header))
+    return None if grid is None else grid.format or by_headings(grid.header)
 
 
 def join(paths: Sequence[str], load: Callable[[str], Loaded]) -> Loaded:

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 
 from omiczoo.io.checks import notify
 from omiczoo.io.files import PathLike, damage_reported, read_lines
-from omiczoo.io.formats import MATRIX, SAMPLE, TABLE, Format, by_opening, require_kind
+from omiczoo.io.formats import MATRIX, SAMPLE, TABLE, Format, by_headings, by_opening, require_kind
 from omiczoo.io.layouts import Lines, as_rows
 from omiczoo.validation.errors import InputError, listing
 
@@ -48,7 +49,11 @@ def open_text(path: PathLike, encoding: str | None = None) -> tuple[Format | Non
     """Tell a file's format from its first lines, in the single pass that a pipe allows."""
     lines = read_lines(path, encoding)
     first = list(islice(lines, _OPENING_LINES))
-    return by_opening("".join(f"{line}\n" for _, line in first)), chain(first, lines)
+    form = by_opening("".join(f"{line}\n" for _, line in first))
+    if form is None:  # perhaps it has been through a spreadsheet
+        rows = (re.split(r"[\t,;]", line[:1000].replace('"', "")) for _, line in first)
+        form = by_opening("".join("\t".join(map(str.strip, row)).rstrip() + "\n" for row in rows))
+    return form, chain(first, lines)
 
 
 def text_rows(path: str, encoding: str | None) -> Rows:
@@ -64,6 +69,8 @@ def text_rows(path: str, encoding: str | None) -> Rows:
     if texts and texts[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise InputError(f"{path} is a web page or XML, not a table. Export it as TSV or CSV.")
     delimiter = _delimiter([line for line in texts if not line.startswith(REMARKS)] or texts)
+    if form and form.header and not by_headings(_split(texts[0], delimiter)):
+        preview.insert(0, (0, delimiter.join(form.header)))
     rest = chain(preview, unread)
 
     def take(count: int) -> Block | None:

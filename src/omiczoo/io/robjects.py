@@ -34,7 +34,7 @@ def read_r(path: str, part: str | None) -> RFrame:
         names = [name.lstrip("$") for name in found]
         raise InputError(
             f"{path} holds {listing(names, 20)}. Choose one by writing the path as "
-            f"{path}#{names[0]}"
+            f"{path}#{'counts' if 'counts' in names else names[0]}"
         )
     return found[chosen[0]]
 
@@ -48,20 +48,21 @@ def _read_all(path: str) -> dict[str, RFrame]:
     with open_bytes(path) as stream:
         content = stream.read()
     workspace = content.startswith(b"RD")
+    found: dict[str, RFrame] = {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about classes that stay as their slots
             parsed = rdata.parser.parse_data(content, extension=".rda" if workspace else ".rds")
+            _blank_code(parsed.object, rdata.parser)
             classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "table": _table, "xtabs": _table}
             objects = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+        for name, value in (objects if workspace else {"": objects}).items():
+            found |= _frames(str(name), value)
     except Exception as error:  # rdata has no error class of its own
         raise InputError(
             f"{path} is R data that cannot be read ({type(error).__name__}: {error}). In R, save "
             "the plain matrix with saveRDS, or write it with write.csv."
         ) from None
-    found: dict[str, RFrame] = {}
-    for name, value in (objects if workspace else {"": objects}).items():
-        found |= _frames(str(name), value)
     if not found:
         raise InputError(
             f"{path} holds no matrix, data frame or SummarizedExperiment. In R, take the matrix "
@@ -70,6 +71,24 @@ def _read_all(path: str) -> dict[str, RFrame]:
     for each in found.values():
         check_size(path, each.frame.size, "values")
     return found
+
+
+def _blank_code(root: Any, parser: Any) -> None:
+    """Make NULL of functions and formulas, such as DESeq2's, on which rdata's conversion fails."""
+    kinds, waiting, seen = parser.RObjectType, [root], set()
+    while waiting:
+        node = waiting.pop()
+        if not isinstance(node, parser.RObject) or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.info.type in (kinds.CLO, kinds.LANG, kinds.BCODE):
+            node.info.type, node.info.object, node.attributes = kinds.NILVALUE, False, None
+            continue
+        waiting += [node.attributes, node.referenced_object]
+        if node.info.type == kinds.ENV:
+            waiting += vars(node.value).values()
+        elif node.info.type in (kinds.LIST, kinds.VEC):
+            waiting += node.value
 
 
 def _table(counts: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
@@ -124,8 +143,9 @@ def _names(value: Any) -> pd.Index | None:
 
 def _frame(value: Any) -> pd.DataFrame | None:
     if isinstance(value, pd.DataFrame):
-        numbered = value.index.inferred_type == "integer"
-        frame = value.reset_index(drop=True) if numbered else value.set_axis(value.index.tolist())
+        rows = value.index.tolist()
+        numbered = rows == list(range(1, len(rows) + 1))
+        frame = value.reset_index(drop=True) if numbered else value.set_axis(rows)
         return frame.rename(columns=str)
     if hasattr(value, "listData") and hasattr(value, "nrows"):  # S4Vectors' DataFrame
         rows = _names(value.rownames)
@@ -142,6 +162,7 @@ def _frame(value: Any) -> pd.DataFrame | None:
         return pd.DataFrame(dense, *map(_names, names))
     if getattr(value, "ndim", 0) != 2:
         return None
-    if hasattr(value, "to_pandas"):
-        return value.to_pandas().rename_axis(index=None, columns=None)
-    return pd.DataFrame(value)
+    frame = value.to_pandas() if hasattr(value, "to_pandas") else pd.DataFrame(value)
+    if isinstance(frame.index, pd.RangeIndex):  # a matrix has no column of ids to look for
+        frame = frame.set_axis((frame.index + 1).astype(str))
+    return frame.rename_axis(index=None, columns=None)

@@ -73,6 +73,8 @@ def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) ->
     cells = pd.DataFrame({name: _factor(frame, name, heading is None, source) for name in frame})
     _tell_missing(frame, cells, source)
     names = list(cells.columns)
+    if heading is None:
+        tabulations.doubt_observations(cells, source)
     cells = cells.assign(count=counts)
     if heading is not None:
         cells = tabulations.without_margins(cells, source)
@@ -90,14 +92,18 @@ def _named_columns(frame: pd.DataFrame, source: str) -> pd.DataFrame:
         frame = frame.reset_index()
     frame = frame.set_axis(labels(frame.columns), axis=1)
     require_distinct(frame.columns, source, "column")
-    if "" in frame.columns and _is_row_numbers(frame[""]):
-        frame = frame.drop(columns="")
+    numbered = "" in frame.columns and _is_row_numbers(frame[""])
+    # Numbers that skip may be the levels of a cross-tabulation's rows.
+    if numbered and (np.diff([int(label(value)) for value in frame[""]]) == 1).all():
+        frame, numbered = frame.drop(columns=""), False
     crossed = frame
     if _is_labelled_grid(frame):
         crossed = frame.copy()
         crossed.insert(0, label(frame.index.name), labels(frame.index))
     if (listed := tabulations.list_cross_tabulation(crossed, source)) is not None:
         frame = listed
+    elif numbered:
+        frame = frame.drop(columns="")
     if "" in frame.columns:
         raise InputError(
             f"{source}: the first column has no name. Name it if it is a factor, or remove it. A "

@@ -62,13 +62,14 @@ def _unnamed_counts(frame: pd.DataFrame, source: str) -> str | None:
     return None
 
 
-def _largest(column: pd.Series, zeros: Collection[str] = ()) -> int:
+def _largest(column: pd.Series, zeros: Collection[str] = ()) -> float:
     """The largest number of a column that could hold counts, or else -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return -1
     cells = [label(value) for value in column.unique()]
-    numbers = [re.sub(r"\.0+$|[,'\s](?=\d{3}\b)", "", cell) for cell in cells if cell not in zeros]
-    return max(map(int, numbers), default=-1) if all(map(str.isdecimal, numbers)) else -1
+    spelt = [re.sub(r"[,'\s](?=\d{3}\b)", "", cell) for cell in cells if cell not in zeros]
+    numbers = [float(cell) if is_plain_number(cell) else -1 for cell in spelt]
+    return max(numbers, default=-1) if all(x >= 0 and x % 1 == 0 for x in numbers) else -1
 
 
 def list_cross_tabulation(frame: pd.DataFrame, source: str) -> pd.DataFrame | None:
@@ -107,6 +108,16 @@ def list_cross_tabulation(frame: pd.DataFrame, source: str) -> pd.DataFrame | No
         "column for each factor and a column 'count'."
     )
     return cells.assign(**{across: np.tile(counts.columns, len(frame)), "count": numbers})
+
+
+def doubt_observations(cells: pd.DataFrame, source: str) -> None:
+    """A few rows that all differ in a factor are more likely counts in a layout of their own."""
+    names = [name for name, column in cells.items() if column.nunique() == len(cells)]
+    if len(cells) > 2 and names:
+        notify(
+            f"{source} was read as {len(cells)} observations, although every row has its own "
+            f"{listing(names)}. If it holds counts, give it a row for each cell and a 'count'."
+        )
 
 
 def without_shares(frame: pd.DataFrame, counts: np.ndarray, source: str) -> pd.DataFrame:
