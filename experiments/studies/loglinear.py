@@ -79,7 +79,9 @@ def _relaxed_on_whole_table(counts: np.ndarray, seed: int) -> np.ndarray:
     tracer = Tracer(terms, False, counts, folds, np.ones(len(counts), bool), run)
     with run.scope():
         first = tracer.trace(everything, keep_supports=True)
-        supports = np.unpackbits(first.supports[:, 0], axis=1, count=len(terms)).astype(bool)
+        supports = np.unpackbits(np.asarray(first.supports)[:, 0], axis=1, count=len(terms)).astype(
+            bool
+        )
         steps = np.unique(supports, axis=0, return_index=True)[1]
         paths = [tracer.trace(supports[step], top=first.sizes[step]) for step in np.sort(steps)]
     return max(paths, key=lambda path: path.score).coefficients

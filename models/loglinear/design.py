@@ -22,6 +22,7 @@ Vector = TypeVar("Vector", np.ndarray, jax.Array)
 _BLOCK = 16
 
 
+@cache
 def contrasts(levels: int) -> Float[np.ndarray, "level degree"]:
     """Orthogonal polynomials on equally spaced levels, each with mean square 1."""
     # The eigenvectors of their recurrence stay orthogonal at any degree, as powers do not.

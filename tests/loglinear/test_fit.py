@@ -72,23 +72,23 @@ def test_the_structure_of_a_known_model():
     assert len(fit.closure()) == 11
     assert {"".join(edge) for edge in fit.graph().edges} == {"AB", "AC", "BC", "CD", "DE"}
     assert fit.independences() == [
-        "E is independent of A, B and C, given D.",
-        "A is independent of D, given B and C.",
-        "B is independent of D, given A and C.",
+        "No evidence that E depends on A, B or C, given D.",
+        "No evidence that A depends on D, given B and C.",
+        "No evidence that B depends on D, given A and C.",
     ]
 
 
 def test_structural_zeros_link_their_factors():
     counts = np.full((2, 3, 2), 50)
     assert FIXED.fit(frame(counts)).independences() == [
-        "a is independent of b and c.",
-        "b is independent of c.",
+        "No evidence that a depends on b or c.",
+        "No evidence that b depends on c.",
     ]
     counts[0, :, 1] = 0
     zeros = pd.DataFrame({"a": ["01"], "b": ["*"], "c": ["out"]})
     fit = oz.LogLinear(method="l1", penalty=0.02, structural_zeros=zeros).fit(frame(counts))
     assert fit.summary().empty
-    assert fit.independences() == ["b is independent of a and c."]
+    assert fit.independences() == ["No evidence that b depends on a or c."]
     assert not fit.to_arviz(prior_predictive=20)["prior_predictive"]["counts"][..., 1:6:2].any()
     assert draws_every_plot(fit)
 
@@ -168,14 +168,14 @@ def many_factors(count):
 @pytest.mark.parametrize(
     ("options", "data", "message"),
     [
-        ({}, frame().assign(batch="one"), r"'batch' has only one level \('one'\)"),
+        ({}, frame().assign(batch="one")[["batch", "count"]], "'batch' has only one level"),
         ({}, frame().assign(count=0), "Every count"),
         ({}, frame().rename(columns={"a": "probability"}), "rename it"),
         ({}, frame().rename(columns={"a": "b:c"}), "rename it"),
         ({}, np.array([1, 0]), "one observation"),
-        ({}, many_factors(21), "2,097,152 cells, and the limit is 1,048,576"),
-        ({}, many_factors(200), "over 10"),
-        ({"method": "ssvs"}, many_factors(16), r"65,535 coefficients.*\(--max-order\) to 3"),
+        ({"wide": False}, many_factors(21), "2,097,152 cells, and the limit is 1,048,576"),
+        ({"method": "l2"}, many_factors(200), "over 10"),
+        ({"method": "bayes"}, many_factors(16), r"65,535 coefficients.*\(--max-order\) to 3"),
         ({"by": "tissue"}, frame(), "no column 'tissue'"),
         ({"by": "x1"}, np.array([[1, 2], [0, 0]]), "zero where x1 is '1'"),
         ({"by": "x1"}, np.array([1, 2]), "no factor besides"),
@@ -187,6 +187,11 @@ def many_factors(count):
         ({"penalty": 0}, frame(), "positive"),
         ({"penalty": 0.1, "method": "ssvs"}, frame(), "no penalty"),
         ({"slab_variance": 1}, frame(), "no slab_variance"),
+        ({"method": "l2", "wide": True}, frame(), "needs the full table"),
+        ({"method": "l2"}, frame().replace({"x": None}), "missing levels.*'level-l1'"),
+        ({"method": "ssvs", "wide": True, "max_order": 1}, frame(), "only interactions"),
+        ({"by": "b"}, frame().replace({"x": None}), "belong to no library"),
+        ({"fdr": 5}, frame(), "such as 0.05"),
         ({"method": "lasso"}, frame(), "'level-l1'"),
     ],
 )
@@ -204,7 +209,7 @@ def test_a_setting_that_the_method_ignores_is_reported():
 
 def test_the_command_has_the_defaults_of_python():
     defaults = {option.name: option.default for option in command.params}
-    for name in ("method", "folds", "chains", "warmup", "draws"):
+    for name in ("method", "folds", "chains", "warmup", "draws", "fdr", "wide"):
         assert defaults[name] == getattr(oz.LogLinear(), name)
 
 

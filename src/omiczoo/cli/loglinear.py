@@ -1,5 +1,6 @@
 """omiczoo loglinear"""
 
+import warnings
 from typing import Any
 
 import click
@@ -43,6 +44,21 @@ _SAMPLERS = ("bayes", "ssvs", "hierarchical")
     metavar="FILE",
     help="Combinations that cannot occur, one in each row. * stands for any level.",
 )
+@click.option("--fdr", type=float, default=0.05, help="False discovery rate of the graph's edges.")
+@click.option(
+    "--wide/--no-wide",
+    default=None,
+    help="Fit without building the full table.  [default: if it is large or has missing levels]",
+)
+@click.option(
+    "--top",
+    type=int,
+    metavar="N",
+    help="Most mutated genes to take from a MAF file.  [default: 25]",
+)
+@click.option(
+    "--burden", is_flag=True, help="Allow for the mutation burden of a MAF file's patients."
+)
 @click.option("--held-out", metavar="FILE", help="Another table, to score with the fit.")
 @sampler_options(chains=4, warmup=200, draws=1200)
 @text_options
@@ -50,21 +66,25 @@ _SAMPLERS = ("bayes", "ssvs", "hierarchical")
 def command(table: str, held_out: str | None, reading: dict[str, Any], **options: Any) -> None:
     """Find which factors of a sparse contingency table interact.
 
-    TABLE has a column for each factor and a `count` column, or one row for each observation.
+    TABLE has a column for each factor and a `count` column, or one row for each observation. It
+    may also be a MAF file.
     """
     from omiczoo.io.table import read_table
 
-    unseen = []
+    unseen, mutations = [], {name: options.pop(name) for name in ("top", "burden")}
 
     def read() -> Any:
-        from omiczoo.loglinear.prepare import tabulate
+        from omiczoo.loglinear.prepare import find_factors
         from omiczoo.loglinear.zeros import as_zeros
 
-        data = read_table(table, **reading)
+        data = read_table(table, **reading, **mutations)
         if held_out is not None:
             unseen.append(read_table(held_out, **reading))
             # A table that cannot be scored is refused now, and not after the fit.
-            tabulate(data, options["by"], as_zeros(options["structural_zeros"])).locate(unseen[0])
+            with warnings.catch_warnings(action="ignore"):  # the fit gives them
+                find_factors(data, options["by"]).encode(
+                    unseen[0], as_zeros(options["structural_zeros"])
+                )
         return data
 
     fit = fit_command("loglinear", read, options | {"penalty": options["penalty"] or None})

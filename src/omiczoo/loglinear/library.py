@@ -1,4 +1,4 @@
-"""One library's part of a fit, and the structure that can be read from it."""
+"""One library's part of a fit, and the structure that its data support."""
 
 import itertools
 from collections.abc import Iterable
@@ -8,33 +8,53 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool
+from scipy.special import chdtrc, rel_entr
 
-from omiczoo.loglinear.tables import Tables
-from omiczoo.loglinear.zeros import Zeros
-from omiczoo.models.loglinear import hierarchy
+from omiczoo.inference.loglinear.ordering import find_network
+from omiczoo.loglinear.evidence import STRUCTURAL, read_term, weigh_evidence
+from omiczoo.loglinear.factors import Factors
+from omiczoo.loglinear.settings import LogLinearSettings
+from omiczoo.models.loglinear.recursive import Codes, Likelihood
+from omiczoo.models.loglinear.rows import Rows, Term, parts
 from omiczoo.results.labelled import Groups, stored_table
 
 if TYPE_CHECKING:
     import networkx as nx
 
-_NAMED_GAPS = 12
-
 
 @dataclass(frozen=True)
 class Library:
-    tables: Tables
+    """What full and wide tables share. A subclass for each supplies the first five methods."""
+
+    tables: Factors
     index: int
     groups: Groups
-    zeros: Zeros
+    settings: LogLinearSettings
+
+    def estimates(self) -> tuple[pd.DataFrame, Bool[np.ndarray, "term factor"]]:
+        """The fitted terms, and which factors each holds."""
+        raise NotImplementedError
+
+    def coefficients(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def likelihood(self, codes: Codes, generator: np.random.Generator) -> Likelihood:
+        raise NotImplementedError
+
+    def simulate(self, generator: np.random.Generator) -> Rows:
+        raise NotImplementedError
+
+    def check(self, draws: int, generator: np.random.Generator) -> pd.DataFrame:
+        raise NotImplementedError
 
     @property
     def name(self) -> str:
         return self.tables.libraries[self.index]
 
-    @property
-    def counts(self) -> np.ndarray:
-        return self.tables.counts[self.index]
+    @cached_property
+    def rows(self) -> Rows:
+        return self.tables.rows(self.index)
 
     def values(self, group: str, variable: str) -> np.ndarray:
         return self.groups[group][variable].isel(library=self.index, missing_dims="ignore").values
@@ -45,104 +65,119 @@ class Library:
             rows = rows[rows["library"] == self.name].drop(columns="library")
         return rows.reset_index(drop=True)
 
-    def terms(self) -> pd.DataFrame:
-        names = ["term", "order", "estimate", "inclusion", "lower", "upper", "selected"]
-        stored = self.groups["estimates"]
-        return pd.DataFrame({n: self.values("estimates", n) for n in names if n in stored})
+    @cached_property
+    def _evidence(self) -> dict[str, pd.DataFrame]:
+        if "pairs" in self.groups:
+            return {name: self.records(name) for name in ("pairs", "interactions")}
+        # A result of format 1 has no tests, but it has the table that they need.
+        network = find_network(self.rows, np.random.default_rng(0))
+        return weigh_evidence(self.tables, self.rows, network, self.settings)
 
-    def draws(self) -> Float[np.ndarray, "chain draw coefficient"]:
-        # The layout sets the order of summation, which must not change when a fit is loaded.
-        return np.ascontiguousarray(self.values(self._coefficient_group, "coefficient"))
+    def pairs(self) -> pd.DataFrame:
+        """Every pair that was tested, the best supported first."""
+        return self._evidence["pairs"].copy()
 
-    def coefficients(self) -> pd.DataFrame:
-        names = self.values(self._coefficient_group, "contrast")
-        return pd.DataFrame({"contrast": names, "estimate": self.draws().mean(axis=(0, 1))})
-
-    @property
-    def _coefficient_group(self) -> str:
-        return "latent" if "latent" in self.groups else "posterior"
+    def edges(self) -> pd.DataFrame:
+        pairs = self.pairs()
+        return pairs[pairs.pop("supported")].reset_index(drop=True)
 
     @cached_property
-    def selected(self) -> np.ndarray:
-        """The codes of the selected terms."""
-        return self.values("estimates", "code")[self.values("estimates", "selected")]
+    def supported(self) -> list[Term]:
+        """The smallest hierarchical model that holds every term that passed its test."""
+        position = {name: index for index, name in enumerate(self.tables.factors)}
+        edges, larger = self.edges(), self._evidence["interactions"]
+        ends = edges.loc[edges["relation"] != STRUCTURAL, ["first", "second"]].to_numpy()
+        passed = map(read_term, larger["members"][larger["fdr"] <= self.settings.fdr])
+        return parts([*self._uneven(), *((position[a], position[b]) for a, b in ends), *passed])
+
+    def _uneven(self) -> Iterable[Term]:
+        """The factors whose levels are clearly not equally likely, with no zero to explain it."""
+        tied = set().union(*self.tables.coded(self.settings.structural_zeros))
+        for factor in set(range(len(self.rows.levels))) - tied:
+            margin = self.rows.margin(factor)
+            p = chdtrc(len(margin) - 1, 2 * rel_entr(margin, margin.mean()).sum())
+            if p * len(self.rows.levels) <= self.settings.fdr:
+                yield (factor,)
+
+    def terms(self) -> pd.DataFrame:
+        table, supported = (
+            self.estimates()[0],
+            {self.tables.label(t): len(t) for t in self.supported},
+        )
+        listed = set(table["term"])
+        if unlisted := [name for name in supported if name not in listed]:
+            blank = {
+                name: np.zeros(1, kind)[0] if kind.kind in "bf" else ""
+                for name, kind in table.dtypes.items()
+            }
+            more = pd.DataFrame(
+                blank | {"term": unlisted, "order": [supported[n] for n in unlisted]}
+            )
+            table = pd.concat([table, more]).sort_values("order", kind="stable", ignore_index=True)
+        return table.assign(supported=table["term"].isin(supported))
 
     def generators(self) -> list[tuple[str, ...]]:
-        codes = hierarchy.generators(self.selected, len(self.tables.levels))
-        return [self.tables.members(code) for code in codes]
+        inner = {
+            part for term in self.supported for part in itertools.combinations(term, len(term) - 1)
+        }
+        outer = sorted(
+            (term for term in self.supported if term not in inner), key=len, reverse=True
+        )
+        return [*map(self.tables.names, outer)]
 
     def closure(self) -> list[tuple[str, ...]]:
-        codes = np.flatnonzero(hierarchy.closure(self.selected, len(self.tables.levels)))
-        return [
-            self.tables.members(c) for c in codes[np.lexsort((-codes, np.bitwise_count(codes)))]
-        ]
+        return [*map(self.tables.names, self.supported)]
 
     def graph(self) -> "nx.Graph":
         import networkx as nx
 
-        factors, selected = self.tables.factors, self.values("estimates", "selected")
-        sizes = np.abs(self.values("estimates", "estimate")[selected])
-        bits = {name: 1 << (len(factors) - 1 - index) for index, name in enumerate(factors)}
+        table, members = self.estimates()
+        selected = table["selected"].to_numpy()
+        sizes, members = table["estimate"].abs().to_numpy()[selected], members[selected]
+        holds, mains = (
+            dict(zip(self.tables.factors, members.T, strict=True)),
+            members.sum(axis=1) == 1,
+        )
         graph = nx.Graph()
-        for name, bit in bits.items():
-            graph.add_node(name, weight=float(sizes[self.selected == bit].sum()))
-        for first, second in itertools.combinations(factors, 2):
-            pair = bits[first] | bits[second]
-            if (holds := self.selected & pair == pair).any():
-                graph.add_edge(first, second, weight=float(sizes[holds].max()))
-        # Factors that cannot take some levels together depend on each other, whatever the terms.
-        for zero in self.zeros:
-            for first, second in itertools.combinations(dict(zero), 2):
-                if not graph.has_edge(first, second):
-                    graph.add_edge(first, second, weight=0.0)
+        for name in holds:
+            graph.add_node(name, weight=float(sizes[holds[name] & mains].sum()))
+        for edge in self.edges().to_dict("records"):
+            first, second = edge.pop("first"), edge.pop("second")
+            weight = float(sizes[holds[first] & holds[second]].max(initial=0))
+            graph.add_edges_from([(first, second, edge | {"weight": weight})])
         return graph
 
-    def independences(self) -> list[str]:
+    def independences(self, most: int | None = None) -> list[str]:
         """Sentences that between them cover every pair of factors without an edge."""
         import networkx as nx
 
+        if self.settings._order(self.tables) == 1:
+            return []  # nothing was tested
         graph, sentences = self.graph(), []
-        parts = [[n for n in graph if n in part] for part in nx.connected_components(graph)]
-        parts.sort(key=len)
-        for index, part in enumerate(parts[:-1]):
-            verb = "is" if len(part) == 1 else "are jointly"
-            rest = and_list(itertools.chain(*parts[index + 1 :]))
-            sentences.append(f"{and_list(part)} {verb} independent of {rest}.")
-        for part in parts:
+        pieces = [[n for n in graph if n in piece] for piece in nx.connected_components(graph)]
+        pieces.sort(key=len)
+        for index, piece in enumerate(pieces[:-1]):
+            own, rest = (
+                and_list(piece, most, "or"),
+                and_list(itertools.chain(*pieces[index + 1 :]), most, "or"),
+            )
+            sentences.append(f"No evidence that {own} depends on {rest}.")
+        for piece in pieces:
             # The factors with the fewest neighbours make the shortest and strongest statements.
-            waiting = sorted(part, key=graph.degree)
-            while waiting:
-                factor = waiting.pop(0)
-                if apart := [n for n in part if n in waiting and n not in graph[factor]]:
-                    given = and_list(n for n in part if n in graph[factor])
+            waiting = dict.fromkeys(sorted(piece, key=graph.degree))
+            for factor in list(waiting):
+                del waiting[factor]
+                if apart := [n for n in piece if n in waiting and n not in graph[factor]]:
+                    given = and_list(n for n in piece if n in graph[factor])
                     sentences.append(
-                        f"{factor} is independent of {and_list(apart)}, given {given}."
+                        f"No evidence that {factor} depends on {and_list(apart, most, 'or')}, "
+                        f"given {given}."
                     )
         return sentences
 
-    def models(self, most: int) -> pd.DataFrame:
-        included, codes = self.values("latent", "included"), self.values("estimates", "code")
-        packed = np.packbits(included.reshape(-1, len(codes)), axis=1)
-        models, visits = np.unique(packed, axis=0, return_counts=True)
-        rows = []
-        for index in np.argsort(-visits, kind="stable")[:most]:
-            held = codes[np.unpackbits(models[index], count=len(codes)).astype(bool)]
-            rows.append((*self._write(held), len(held), visits[index] / len(packed), visits[index]))
-        return pd.DataFrame(
-            rows, columns=["generators", "without", "terms", "probability", "draws"]
-        )
 
-    def _write(self, held: np.ndarray) -> tuple[str, str]:
-        """A model's generators, and the terms of its closure that it lacks."""
-        factors, codes = len(self.tables.levels), self.values("estimates", "code")
-        generators = " + ".join(map(self.tables.name, hierarchy.generators(held, factors)))
-        gaps = codes[hierarchy.closure(held, factors)[codes] & ~np.isin(codes, held)]
-        without = and_list(map(self.tables.name, gaps), _NAMED_GAPS)
-        return generators or "(no terms)", without
-
-
-def and_list(names: Iterable[str], most: int | None = None) -> str:
+def and_list(names: Iterable[str], most: int | None = None, last: str = "and") -> str:
     words = list(names)
-    if most is not None and len(words) > most:
+    if most is not None and len(words) > most + 1:
         words[most:] = [f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -136,7 +136,7 @@ def _unbounded(tables: Tables, counts: np.ndarray, codes: np.ndarray) -> list[st
         others = tuple(set(range(len(shape))) - set(members(code, len(shape))))
         empty = ~counts.reshape(shape).any(others) & tables.possible.reshape(shape).any(others)
         if empty.any():
-            pairs = zip(tables.members(code), np.argwhere(empty)[0], strict=True)
+            pairs = zip(tables.names(tables.term(code)), np.argwhere(empty)[0], strict=True)
             cell = ", ".join(f"{name}={tables.levels[name][level]}" for name, level in pairs)
             return [
                 f"No observation has {cell}, and cross-validation chose the smallest penalty, so "

@@ -18,67 +18,37 @@ from omiczoo.report.plotting import GREY, SEQUENTIAL, colour, new_figure, plain_
 _COLUMNS = 4
 _PANELS = 12
 _NAMED_LINES = 7
-_WIDEST_EDGE = 8.0  # points
-
-
-def graph(libraries: Sequence[Library]) -> Figure:
-    """The independence graph. Factors without an edge are independent, given the others. An
-    edge's width is the largest interaction that holds both its ends, and a circle grows with the
-    factor's main effect. A dashed edge comes from structural zeros alone.
-    """
-    factors = libraries[0].tables.factors
-    side = min(3.4 + 0.15 * len(factors), 6.5)
-    figure, panels = _panels(libraries, side + 1, side)
-    angles = np.pi / 2 - 2 * np.pi * np.arange(len(factors)) / len(factors)
-    places = dict(zip(factors, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
-    graphs = [library.graph() for _, library in panels]
-    widest = max((w for each in graphs for *_, w in each.edges(data="weight")), default=0) or 1
-    largest = max(w for each in graphs for _, w in each.nodes(data="weight")) or 1
-    scale = _WIDEST_EDGE / widest * min(1, 8 / len(factors))
-    for (axes, _), each in zip(panels, graphs, strict=True):
-        for first, second, weight in each.edges(data="weight"):
-            ends = np.transpose([places[first], places[second]])
-            if weight:
-                shade = 0.3 + 0.7 * weight / widest
-                axes.plot(*ends, color=colour(0), lw=max(0.4, scale * weight), alpha=shade)
-            else:
-                axes.plot(*ends, color=GREY, lw=1, ls="--")
-        for factor, weight in each.nodes(data="weight"):
-            x, y = places[factor]
-            size = 7 + 15 * weight / largest
-            axes.plot(x, y, "o", markersize=size, color="white", markeredgecolor="black")
-            align = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
-            axes.text(1.22 * x, 1.22 * y, shorten(factor, 20), ha=align, va="center")
-        axes.set(xlim=(-1.7, 1.7), ylim=(-1.4, 1.4), aspect="equal")
-        axes.set_axis_off()
-    if any(w for each in graphs for *_, w in each.edges(data="weight")):
-        sizes = (widest, widest / 4)
-        keys = [Line2D([], [], lw=scale * w, color=colour(0), label=f"{w:.2g}") for w in sizes]
-        figure.legend(handles=keys, title="Interaction", loc="outside lower center", ncols=2)
-    return figure
 
 
 def coefficients(libraries: Sequence[Library], most: int = 40) -> Figure:
-    """The largest terms, by order. A term with several coefficients shows their norm. Sampled
-    fits show the posterior mean and a 95% interval.
+    """The main effects and supported interactions. A term with several coefficients shows their
+    norm. Sampled fits show the posterior mean and a 95% interval.
     """
     return _term_plot(libraries, "estimate", "Coefficient", most)
 
 
 def inclusion(libraries: Sequence[Library], most: int = 40) -> Figure:
     """The posterior probability that each of the likeliest terms is in the model. Those past the
-    line are selected.
+    line are selected, which is not a test: the graph has the edges that pass one.
     """
     return _term_plot(libraries, "inclusion", "Inclusion probability", most)
 
 
 def _term_plot(libraries: Sequence[Library], column: str, label: str, most: int) -> Figure:
-    tables = [library.terms() for library in libraries[:_PANELS]]
-    sizes = np.max([table[column].abs() for table in tables], axis=0)
-    shown = np.sort(np.argsort(-sizes, kind="stable")[: np.clip(np.count_nonzero(sizes), 1, most)])
+    tables = [library.terms().set_index("term") for library in libraries[:_PANELS]]
+    if column == "estimate":
+        tables = [table[table["supported"] | (table["order"] == 1)] for table in tables]
+    listed = (
+        pd.concat(tables).groupby("term", sort=False)["order"].first().sort_values(kind="stable")
+    )
+    tables = [table.reindex(listed.index).assign(order=listed).reset_index() for table in tables]
+    sizes = np.max([table[column].abs().fillna(0) for table in tables], axis=0)
+    # Main effects are the largest terms of a wide table, and would crowd out all the others.
+    ranks = np.lexsort((-sizes, (listed.to_numpy() == 1) & (len(listed) > most), sizes == 0))
+    shown = np.sort(ranks[: np.clip(np.count_nonzero(sizes), 1, most)])
     names = [shorten(name, 72) for name in tables[0]["term"].iloc[shown]]
     width = (4 if len(tables) == 1 else 2.8) + 0.07 * max(map(len, names)) / min(len(tables), 4)
-    figure, panels = _panels(libraries, width, 1.2 + 0.17 * len(shown))
+    figure, panels = library_panels(libraries, width, 1.2 + 0.17 * len(shown))
     rows = np.arange(len(shown))
     for (axes, _), table in zip(panels, tables, strict=True):
         terms = table.iloc[shown]
@@ -92,7 +62,7 @@ def _term_plot(libraries: Sequence[Library], column: str, label: str, most: int)
         axes.set(xlabel=label, ylabel="Term", ylim=(len(rows) - 0.3, -0.7))
         axes.label_outer()
     if (hidden := np.count_nonzero(sizes) - len(shown)) > 0:
-        figure.supxlabel(f"{hidden:,} smaller terms are not shown", size=8, color=GREY)
+        figure.supxlabel(f"{hidden:,} more terms are not shown", size=8, color=GREY)
     return figure
 
 
@@ -100,7 +70,7 @@ def path(libraries: Sequence[Library]) -> Figure:
     """The coefficients as the penalty falls, with the largest named. The line marks the penalty
     that was used.
     """
-    figure, panels = _panels(libraries, 5.5 if len(libraries) == 1 else 3.6, 3.6)
+    figure, panels = library_panels(libraries, 5.5 if len(libraries) == 1 else 3.6, 3.6)
     traces = [library.records("path") for _, library in panels]
     peaks = pd.concat(traces).groupby("contrast")["coefficient"].agg(lambda x: x.abs().max())
     named = {name: colour(rank) for rank, name in enumerate(peaks.nlargest(_NAMED_LINES).index)}
@@ -124,7 +94,9 @@ def cv(libraries: Sequence[Library]) -> Figure:
     peak. The dot is the choice, with the standard error of its score over the folds. Paths that
     score far worse are out of view.
     """
-    figure, panels = _panels(libraries, 5.5 if len(libraries) == 1 else 3.8, 3.6, share=False)
+    figure, panels = library_panels(
+        libraries, 5.5 if len(libraries) == 1 else 3.8, 3.6, share=False
+    )
     keys: dict[str, Line2D] = {}
     for axes, library in panels:
         steps = library.records("search")
@@ -160,7 +132,7 @@ def orders(libraries: Sequence[Library]) -> Figure:
     """The probability that the model's largest term has each number of factors, before and after
     seeing the data.
     """
-    figure, panels = _panels(libraries, 4.5 if len(libraries) == 1 else 3.2, 3)
+    figure, panels = library_panels(libraries, 4.5 if len(libraries) == 1 else 3.2, 3)
     for axes, library in panels:
         table = library.records("orders")
         axes.bar(table["order"] - 0.2, table["prior"], 0.4, color=GREY, label="Prior")
@@ -172,14 +144,15 @@ def orders(libraries: Sequence[Library]) -> Figure:
 
 
 def trace(libraries: Sequence[Library]) -> Figure:
-    """The log-posterior along each chain. Chains that have mixed overlap, and show no trend."""
-    figure, panels = _panels(libraries, 6 if len(libraries) == 1 else 3.6, 2.8, share=False)
+    """The log-density along each chain. Chains that have mixed overlap, and show no trend."""
+    figure, panels = library_panels(libraries, 6 if len(libraries) == 1 else 3.6, 2.8, share=False)
     for axes, library in panels:
-        draw_trace(axes, library.values("sample_stats", "lp"), "Log-posterior")
+        label = "Log pseudo-likelihood" if "conditionals" in library.groups else "Log-posterior"
+        draw_trace(axes, library.values("sample_stats", "lp"), label)
     return figure
 
 
-def _panels(
+def library_panels(
     libraries: Sequence[Library], width: float, height: float, share: bool = True
 ) -> tuple[Figure, list[tuple[Axes, Library]]]:
     shown = libraries[:_PANELS]

@@ -1,22 +1,60 @@
-"""Check a contingency table, and spread it over all its cells."""
+"""Check a contingency table, and either spread it over all its cells or keep it as it is."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Bool
 
 from omiczoo.io.cells import find_column
+from omiczoo.io.checks import notify
 from omiczoo.io.data import Table
-from omiczoo.loglinear.tables import Tables
-from omiczoo.loglinear.zeros import Zeros
+from omiczoo.loglinear.factors import Factors
+from omiczoo.loglinear.settings import WIDE_METHODS, LogLinearSettings
+from omiczoo.loglinear.tables import Tables, WideTables
+from omiczoo.models.loglinear.recursive import Codes
+from omiczoo.models.loglinear.rows import MISSING
 from omiczoo.validation.errors import InputError, listing
 
+QUICK_CELLS = 2**17  # past this, level-l1 does not build the table
 MAX_CELLS = 2**20
-_RESULT_COLUMNS = ("probability", "expected")
+MAX_SAMPLED = 1024  # coefficients of a full table
+_RESULT_COLUMNS = ("probability", "expected", "log_probability", "standard_error")
+_MOST_LEVELS = 200  # of a factor of a wide table
 
 
-def tabulate(table: Table, by: str | None, zeros: Zeros) -> Tables:
+def tabulate(table: Table, settings: LogLinearSettings) -> Tables | WideTables:
+    factors, counts = find_factors(table, settings.by), table.cells["count"].to_numpy()
+    libraries, codes = factors.encode(table, settings.structural_zeros)
+    if not (totals := np.bincount(libraries, counts, len(factors.libraries))).all():
+        place = (
+            f" where {factors.by} is {factors.libraries[np.argmin(totals)]!r}" if factors.by else ""
+        )
+        raise InputError(
+            f"Every count in {table.source} is zero{place}. There is nothing to fit: "
+            f"{'remove those rows' if factors.by else 'check the count column'}."
+        )
+    occupied = counts > 0
+    libraries, codes, counts = libraries[occupied], codes[:, occupied], counts[occupied]
+    if _goes_wide(factors, settings, (codes == MISSING).any()):
+        _check_wide(factors, libraries, codes)
+        # One order for the cells, so that the order of a file's rows changes nothing.
+        order = np.lexsort((*codes[::-1], libraries))
+        return WideTables(
+            **vars(factors),
+            owners=libraries[order],
+            codes=codes.take(order, axis=1),
+            counts=counts[order],
+        )
+    possible = np.ones(factors.shape, bool)
+    for zero in factors.coded(settings.structural_zeros):
+        possible[tuple(zero.get(factor, slice(None)) for factor in range(possible.ndim))] = False
+    spread = np.zeros((len(factors.libraries), possible.size), np.int64)
+    np.add.at(spread, (libraries, np.ravel_multi_index(codes, factors.shape)), counts)
+    return Tables(**vars(factors), counts=spread, possible=possible.ravel())
+
+
+def find_factors(table: Table, by: str | None) -> Factors:
     levels = {name: list(table.cells[name].cat.categories) for name in table.factors}
     _check_names(levels, table.source)
     libraries = [""]
@@ -26,18 +64,19 @@ def tabulate(table: Table, by: str | None, zeros: Zeros) -> Tables:
                 f"{table.source} has no column {by!r} to fit by. Choose from {listing(levels, 25)}."
             )
         by, libraries = heading, levels.pop(heading)
-    _check_size(levels, len(libraries), table.source)
-    possible = _possible(levels, zeros, table.source)
-    counts = np.zeros((len(libraries), len(possible)), np.int64)
-    tables = Tables(levels, by, libraries, counts, possible, table.source)
-    counts[tables.locate(table)] = table.cells["count"]
-    if not (totals := counts.sum(axis=1)).all():
-        place = f" where {by} is {libraries[np.argmin(totals)]!r}" if by else ""
+    if not levels:
         raise InputError(
-            f"Every count in {table.source} is zero{place}. There is nothing to fit: "
-            f"{'remove those rows' if by else 'check the count column'}."
+            f"{table.source} has no factor besides the one to fit by. Add some, or drop by."
         )
-    return tables
+    constant = {name: levels.pop(name) for name in list(levels) if len(levels[name]) < 2}
+    if constant:
+        verb = "has" if len(constant) == 1 else "each have"
+        lone = f"{table.source}: {listing(constant)} {verb} only one level"
+        remedy = "To declare another level, list it in a row with a count of 0."
+        if not levels:
+            raise InputError(f"{lone}, so there is nothing to fit. {remedy}")
+        notify(f"{lone}, and {'was' if len(constant) == 1 else 'were'} set aside. {remedy}")
+    return Factors(levels, by, libraries, constant=constant, source=table.source)
 
 
 def _check_names(factors: Iterable[str], source: str) -> None:
@@ -52,42 +91,64 @@ def _check_names(factors: Iterable[str], source: str) -> None:
             )
 
 
-def _check_size(levels: dict[str, list[str]], libraries: int, source: str) -> None:
-    if not levels:
-        raise InputError(f"{source} has no factor besides the one to fit by. Add some, or drop by.")
-    if lone := [name for name, values in levels.items() if len(values) < 2]:
-        raise InputError(
-            f"{source}: {listing(lone)} {'has' if len(lone) == 1 else 'each have'} only one level "
-            f"({listing(levels[name][0] for name in lone)}). Remove such a column, or list its "
-            "other level in a row with a count of 0."
+def _goes_wide(factors: Factors, settings: LogLinearSettings, incomplete: bool) -> bool:
+    if settings.wide:
+        return True
+    free = settings.wide is None and settings.method in WIDE_METHODS
+    if obstacle := _obstacle(factors, settings, incomplete):
+        if free:
+            return True
+        other = (
+            "leave out wide (--no-wide)"
+            if settings.method in WIDE_METHODS
+            else "use the method 'level-l1' or 'ssvs'"
         )
-    cells = math.prod(map(len, levels.values()))
+        raise InputError(f"{obstacle}, or {other}.")
+    return free and settings.method == "level-l1" and math.prod(factors.shape) > QUICK_CELLS
+
+
+def _obstacle(factors: Factors, settings: LogLinearSettings, incomplete: bool) -> str | None:
+    """Why the full table cannot be fitted, and a remedy."""
+    source, cells, libraries = factors.source, math.prod(factors.shape), len(factors.libraries)
+    if incomplete:
+        return f"{source} has missing levels, which a full table cannot hold. Remove those rows"
     if cells > MAX_CELLS:
-        widest = max(levels, key=lambda name: len(levels[name]))
-        merge = f", or merge some of the {len(levels[widest])} levels of {widest!r}"
-        raise InputError(
-            f"The {len(levels)} factors of {source} make "
-            f"{f'{cells:,}' if cells < 10**15 else 'over 10^15'} cells, and the limit is "
-            f"{MAX_CELLS:,} (20 factors of two levels). Leave out some factors, whose rows will "
-            f"then add up{merge if len(levels[widest]) > 2 else ''}."
+        return (
+            f"The {len(factors.levels)} factors of {source} make {many(cells)} cells, and the "
+            f"limit is {MAX_CELLS:,} for a full table. Leave out some factors, or merge levels"
         )
     if cells * libraries > 16 * MAX_CELLS:
-        raise InputError(
+        return (
             f"{source} has {libraries:,} libraries of {cells:,} cells, and the limit is "
-            f"{16 * MAX_CELLS:,} cells in all. Fit a few libraries at a time."
+            f"{16 * MAX_CELLS:,} cells in all. Fit a few libraries at a time"
         )
+    # The coefficients of Π (1 + (levels − 1) x) count those of each order.
+    sizes = np.cumsum(np.poly(1 - np.array(factors.shape))).round().astype(int) - 1
+    if settings._samples and (size := sizes[settings._order(factors)]) > MAX_SAMPLED:
+        fits = np.sum(sizes <= MAX_SAMPLED) - 1
+        return (
+            f"This model of {source} has {size:,} coefficients, and a sampler of the full table "
+            f"takes at most {MAX_SAMPLED:,}. "
+            + (f"Set max_order (--max-order) to {fits}" if fits else "Merge some levels")
+        )
+    return None
 
 
-def _possible(levels: dict[str, list[str]], zeros: Zeros, source: str) -> Bool[np.ndarray, " cell"]:
-    possible = np.ones([len(values) for values in levels.values()], bool)
-    for zero in map(dict, zeros):
-        for factor, level in zero.items():
-            if level not in levels.get(factor, ()):
-                choice = f"levels {listing(levels[factor], 25)}" if factor in levels else None
-                raise InputError(
-                    f"A structural zero has {factor}={level}, which is not in {source}. Choose "
-                    f"from the {choice or f'factors {listing(levels, 25)}'}."
-                )
-        where = (levels[name].index(zero[name]) if name in zero else slice(None) for name in levels)
-        possible[tuple(where)] = False
-    return possible.ravel()
+def many(cells: int) -> str:
+    return f"{cells:,}" if cells < 10**15 else f"over 10^{int(math.log10(cells))}"
+
+
+def _check_wide(factors: Factors, libraries: np.ndarray, codes: Codes) -> None:
+    if crowded := [name for name, levels in factors.levels.items() if len(levels) > _MOST_LEVELS]:
+        raise InputError(
+            f"{factors.source}: a wide table allows {_MOST_LEVELS} levels to a factor, and "
+            f"{listing(crowded)} has more. Merge its rare levels, or leave it out."
+        )
+    for library, name in enumerate(factors.libraries):
+        blank = (codes[:, libraries == library] == MISSING).all(axis=1)
+        if blank.any():
+            place = f" where {factors.by} is {name!r}" if factors.by else ""
+            raise InputError(
+                f"{factors.source}: {listing(itertools.compress(factors.levels, blank))} is "
+                f"missing in every observation{place}. Leave it out."
+            )

@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from omiczoo.core.settings import Settings
-from omiczoo.loglinear.tables import Tables
+from omiczoo.loglinear.factors import Factors
 from omiczoo.loglinear.zeros import as_zeros
 from omiczoo.models.loglinear.density import Selection
-from omiczoo.models.loglinear.design import Terms
+from omiczoo.models.loglinear.design import Design, Terms
 from omiczoo.validation.errors import InputError
 
 PENALISED = ("level-l1", "l1", "relaxed", "relaxed-hierarchical", "l2")
+WIDE_METHODS = ("level-l1", "ssvs")
 SELECTIONS: dict[str, Selection] = {
     "bayes": "none",
     "ssvs": "independent",
@@ -38,6 +39,8 @@ class LogLinearSettings(Settings):
     chains: int = 4
     warmup: int = 200
     draws: int = 1200
+    fdr: float = 0.05
+    wide: bool | None = None
 
     def __post_init__(self) -> None:
         self._check_choice("method", [*PENALISED, *SELECTIONS])
@@ -52,6 +55,17 @@ class LogLinearSettings(Settings):
         if self.by is not None:
             self._set("by", str(self.by))
         self._set("structural_zeros", as_zeros(self.structural_zeros))
+        self._check_positive("fdr")
+        if self.fdr >= 1:
+            raise InputError(f"fdr is a share, such as 0.05, and not {self.fdr:g}.")
+        if self.wide is not None:
+            if self.wide not in (True, False):
+                raise InputError(f"wide must be True, False or None, not {self.wide!r}.")
+            self._set("wide", bool(self.wide))
+        if self.wide and self.method not in WIDE_METHODS:
+            raise InputError(
+                f"The method {self.method!r} needs the full table. Use 'level-l1' or 'ssvs'."
+            )
         if self._samples and self.penalty is not None:
             raise InputError(
                 f"The method {self.method!r} has no penalty (--lambda). Set slab_variance instead."
@@ -74,9 +88,11 @@ class LogLinearSettings(Settings):
     def _cross_validates(self) -> bool:
         return not (self._samples or (self.method in ("l1", "l2") and len(self._given) == 1))
 
-    def _terms(self, tables: Tables) -> Terms:
-        factors = len(tables.levels)
-        return Terms(tables.design, min(self.max_order or factors, factors))
+    def _order(self, factors: Factors) -> int:
+        return min(self.max_order or len(factors.levels), len(factors.levels))
+
+    def _terms(self, factors: Factors) -> Terms:
+        return Terms(Design(factors.shape), self._order(factors))
 
 
 def _penalties(value: Any) -> float | tuple[float, ...]:

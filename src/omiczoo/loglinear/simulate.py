@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from string import ascii_uppercase
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.core.simulation import Simulation
-from omiczoo.io.data import Table
-from omiczoo.loglinear.estimate import term_sizes
+from omiczoo.io.limits import LIMITS
+from omiczoo.loglinear.estimate import term_size, term_sizes
+from omiczoo.loglinear.factors import Factors
 from omiczoo.loglinear.model import LogLinear
 from omiczoo.loglinear.prepare import MAX_CELLS
 from omiczoo.loglinear.tables import Tables
-from omiczoo.models.loglinear.design import Terms
-from omiczoo.models.loglinear.hierarchy import closure
+from omiczoo.models.loglinear.design import Design, Terms
+from omiczoo.models.loglinear.recursive import from_decomposable
+from omiczoo.models.loglinear.rows import Rows, Term, parts
 from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_counts
 from omiczoo.validation.arguments import check_number, whole_number
 from omiczoo.validation.errors import InputError
+
+_WIDE_TERM = 4096  # cells
 
 
 def simulate(
@@ -33,7 +38,7 @@ def simulate(
 
     Args:
         seed: the same seed gives the same table.
-        factors: how many, named A, B, C, ...
+        factors: how many, named A, B, C, ..., or past 26 X1, X2, ...
         levels: the number of levels of every factor, or a list with one for each factor.
         observations: in each library.
         order: the number of factors in the largest term. With 1, all are independent.
@@ -42,48 +47,76 @@ def simulate(
     """
     shape = _shape(factors, levels)
     order = min(whole_number("order", order), len(shape))
+    if math.prod(shape[:order]) > _WIDE_TERM and math.prod(shape) > MAX_CELLS:
+        raise InputError(
+            f"The largest term of a wide table may have {_WIDE_TERM:,} cells. Lower order."
+        )
     check_number("strength", strength, 0, 100)
     generator = np.random.default_rng(whole_number("seed", seed, 0))
     names = [str(number + 1) for number in range(whole_number("libraries", libraries))]
-    tables = Tables(
-        {chr(ord("A") + i): list(map(str, range(size))) for i, size in enumerate(shape)},
+    labels = ascii_uppercase if len(shape) <= 26 else [f"X{i + 1}" for i in range(len(shape))]
+    space = Factors(
+        {labels[index]: list(map(str, range(size))) for index, size in enumerate(shape)},
         "library" if len(names) > 1 else None,
         names,
-        np.zeros((len(names), math.prod(shape)), np.int64),
-        np.ones(math.prod(shape), bool),
     )
-    terms = Terms(tables.design, order)
-    included = _chain(len(shape), order)[terms.codes]
+    total = whole_number("observations", observations)
+    draw = _full if math.prod(shape) <= MAX_CELLS else _wide
+    sizes, drawn = draw(space, order, strength, total, generator)
+    codes, counts, _ = zip(*drawn, strict=True)
+    owners = np.repeat(np.arange(len(counts)), [*map(len, counts)])
+    truth = pd.DataFrame(
+        {"order": [*map(len, sizes)], "coefficient": list(sizes.values())},
+        pd.Index([*map(space.label, sizes)], name="term"),
+    )
+    return Simulation(
+        space.table(owners, np.hstack(codes), np.hstack(counts)), truth, LogLinear(by=space.by)
+    )
+
+
+def _full(
+    space: Factors, order: int, strength: float, total: int, generator: np.random.Generator
+) -> tuple[dict[Term, float], list[Rows]]:
+    terms, factors = Terms(Design(space.shape), order), len(space.shape)
+    model = _chain(factors, order)
+    included = np.isin(terms.codes, [sum(1 << factors - 1 - f for f in term) for term in model])
     directions = generator.standard_normal(len(terms.columns))
     sizes = included * strength * generator.uniform(0.75, 1.25, len(terms))
     coefficients = directions * (sizes / np.abs(term_sizes(terms, directions)))[terms.owners]
-    probabilities = np.exp(cell_log_probabilities(terms, coefficients, tables.possible))
-    for counts in tables.counts:
-        counts[:] = draw_counts(
-            generator, probabilities, whole_number("observations", observations)
-        )
+    possible = np.ones(terms.design.cells, bool)
+    probabilities = np.exp(cell_log_probabilities(terms, coefficients, possible))
+    counts = np.array([draw_counts(generator, probabilities, total) for _ in space.libraries])
+    tables = Tables(space.levels, space.by, space.libraries, counts, possible)
+    truth = dict(zip(model, term_sizes(terms, coefficients)[included], strict=True))
+    return truth, [*map(tables.rows, range(len(counts)))]
 
-    rows = tables.frame(*np.nonzero(tables.counts)).assign(count=tables.counts[tables.counts > 0])
-    truth = pd.DataFrame(
-        {"order": terms.orders, "coefficient": term_sizes(terms, coefficients)},
-        pd.Index([tables.name(code) for code in terms.codes], name="term"),
-    )
-    table = Table(rows, source="the simulated table")
-    return Simulation(table, truth[included], LogLinear(by=tables.by))
+
+def _wide(
+    space: Factors, order: int, strength: float, total: int, generator: np.random.Generator
+) -> tuple[dict[Term, float], list[Rows]]:
+    blocks = {}
+    for term in _chain(len(space.shape), order):
+        direction = generator.standard_normal([space.shape[factor] - 1 for factor in term])
+        blocks[term] = (
+            direction * strength * generator.uniform(0.75, 1.25) / np.linalg.norm(direction)
+        )
+    model = from_decomposable(space.shape, blocks)
+    truth = {term: float(term_size(block.ravel())) for term, block in blocks.items()}
+    return truth, [model.draw(total, generator) for _ in space.libraries]
 
 
 def _shape(factors: int, levels: int | Sequence[int]) -> list[int]:
-    # Any 21 factors are past the limit, so no more need be listed.
-    count = min(whole_number("factors", factors), 21)
+    count = min(whole_number("factors", factors), LIMITS["factors"] + 1)
     each = levels if isinstance(levels, Iterable) else [levels] * count
     shape = [whole_number("levels", size, 2) for size in each]
-    if not shape or math.prod(shape) > MAX_CELLS:
-        raise InputError(f"factors and levels must make from 2 to {MAX_CELLS:,} cells.")
+    if not 0 < len(shape) <= LIMITS["factors"] or max(shape) > LIMITS["levels"]:
+        raise InputError(
+            f"A table has from 1 to {LIMITS['factors']:,} factors, "
+            f"of up to {LIMITS['levels']:,} levels."
+        )
     return shape
 
 
-def _chain(factors: int, order: int) -> np.ndarray:
-    """Mark the codes of the model's terms."""
-    first = (2**order - 1) << (factors - order)
-    links = [(0b11 if order > 1 else 0b1) << shift for shift in range(factors - order)]
-    return closure(np.array([first, *links]), factors)
+def _chain(factors: int, order: int) -> list[Term]:
+    links = [(f - 1, f) if order > 1 else (f,) for f in range(order, factors)]
+    return parts([tuple(range(order)), *links])

@@ -1,0 +1,124 @@
+"""Choose the edges of the independence graph, at a stated false discovery rate.
+
+A search proposes more edges than there are. Each is tested given a set of factors that blocks every
+other path between its ends, and the weakest are dropped, which shrinks the others' sets. The
+p-values are then adjusted for all pairs of factors, proposed or not, by the weighted procedure of
+Benjamini and Hochberg (Genovese et al. 2006).
+"""
+
+import itertools
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from omiczoo.inference.loglinear.independence import (
+    Association,
+    association,
+    cross_tabulate,
+    rough_excess,
+)
+from omiczoo.inference.loglinear.ordering import Network
+from omiczoo.models.loglinear.rows import Rows, Term
+
+Pair = tuple[int, int]
+
+_KEPT = 0.01  # an edge with a smaller p-value is a path that other tests must block
+_EXPLAINED = 0.05  # an edge is explained away if one more factor raises its p-value past this
+_FULL_WEIGHT = 5.0  # the variance of a count at which a pair has its full share of the error rate
+
+
+class Tested(NamedTuple):
+    association: Association
+    given: Term
+    fdr: float
+
+
+def weigh_edges(
+    rows: Rows, proposed: Iterable[Pair], forced: Iterable[Pair] = ()
+) -> dict[Pair, Tested]:
+    """Test the `proposed` edges. The `forced` ones are in the graph whatever the data say."""
+    tested = cache(lambda pair, given: association(cross_tabulate(rows, pair[0], pair[1], given)))
+    forced = set(forced)
+    edges, results = sorted(set(proposed) - forced), {}
+    while True:
+        neighbours = neighbours_of([*edges, *forced], len(rows.levels))
+        for pair in edges:
+            given = _separator(neighbours, pair, rows.levels)
+            results[pair] = tested(pair, given), given
+        weak = [pair for pair in edges if results[pair][0].p > _KEPT]
+        if not weak:
+            break
+        weak.sort(key=lambda pair: -results[pair][0].p)
+        dropped = set(weak[: 1 + len(weak) // 3])
+        edges = [pair for pair in edges if pair not in dropped]
+    for pair in [pair for pair, (found, _) in results.items() if found.p <= _EXPLAINED]:
+        rival = _rival(rows, neighbours, pair, results[pair][1])
+        if rival and tested(pair, rival).p > _EXPLAINED:
+            results[pair] = tested(pair, rival), rival
+    shares = _shares(rows)
+    adjusted = adjust(np.array([results[pair][0].p / shares[pair] for pair in results]))
+    return {pair: Tested(*results[pair], fdr) for pair, fdr in zip(results, adjusted, strict=True)}
+
+
+def adjust(scaled: np.ndarray) -> np.ndarray:
+    """Benjamini–Hochberg, for p-values that are each divided by their share of the error rate."""
+    order = np.argsort(-scaled, kind="stable")
+    adjusted = np.empty(len(scaled))
+    adjusted[order] = np.minimum.accumulate(scaled[order] / np.arange(len(scaled), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def propose(network: Network) -> set[Pair]:
+    """The pairs within each family, which make the moral graph, and the runners-up."""
+    pairs: set[Pair] = set()
+    for child, parents in enumerate(network.parents):
+        pairs.update(itertools.combinations(sorted([child, *parents]), 2))
+        pairs.update((min(child, other), max(child, other)) for other in network.runners_up[child])
+    return pairs
+
+
+def neighbours_of(edges: Iterable[Term], factors: int) -> list[set[int]]:
+    neighbours: list[set[int]] = [set() for _ in range(factors)]
+    for first, second in edges:
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    return neighbours
+
+
+def _separator(neighbours: list[set[int]], pair: Pair, levels: tuple[int, ...]) -> Term:
+    """The neighbours of one end that the other can reach, for the end at which they are fewer."""
+
+    def around(near: int, far: int) -> Term:
+        fence, reached, frontier = neighbours[near] - {far}, {near, far}, {far}
+        while frontier and not fence <= reached:
+            new = set().union(*(neighbours[factor] for factor in frontier)) - reached
+            reached |= new
+            frontier = new - fence
+        return tuple(sorted(fence & reached))
+
+    sides = around(*pair), around(*pair[::-1])
+    return min(sides, key=lambda side: sum(np.log(levels[factor]) for factor in side))
+
+
+def _rival(rows: Rows, neighbours: list[set[int]], pair: Pair, given: Term) -> Term:
+    """`given`, and the one more neighbour that best explains the edge away.
+
+    Of two factors that nearly always agree, the search may have linked the wrong one to a third.
+    """
+    others = (neighbours[pair[0]] | neighbours[pair[1]]) - {*pair, *given}
+    options = [tuple(sorted([*given, other])) for other in sorted(others)]
+    return min(options, key=lambda s: rough_excess(cross_tabulate(rows, *pair, s)), default=())
+
+
+def _shares(rows: Rows) -> Float[np.ndarray, "factor factor"]:
+    """Each pair's share of the error rate. It rests on the margins, on which the tests condition.
+
+    Two rare factors can show little, so adding such factors hardly raises the bar for the others.
+    """
+    margins = [rows.margin(factor) for factor in range(len(rows.levels))]
+    spreads = np.array([1 - np.sum((each / max(each.sum(), 1)) ** 2) for each in margins]) / 2
+    weights = np.triu(np.clip(rows.total * np.outer(spreads, spreads) / _FULL_WEIGHT, 1e-9, 1), 1)
+    return weights / max(weights.sum(), 1e-300)
