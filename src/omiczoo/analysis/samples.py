@@ -13,6 +13,7 @@ from omiczoo.validation.errors import listing
 
 _CODES = np.outer([1, -1], [9, 99, 99.9, 999, 999.9, 9999, 99999, 999999]).ravel()
 _MOST_ROWS, _COMPARED_ROWS, _FEWEST_ROWS = 20_000, 1000, 30
+_FEWEST_LEVELS = 20  # fewer different values are states or scores
 _MOST_SAMPLES = 2000
 # How many times as far from its replicates as is usual a sample may be; and if it is also that much
 # nearer to another condition.
@@ -39,12 +40,12 @@ def check_samples(matrix: Matrix, condition: Sequence[str | None] = ()) -> pd.Da
         {
             "condition": _conditions(matrix, condition),
             "depth": frame.sum() if unlogged else np.nan,
-            "median": some.median(),
+            "median": some.dropna(axis=1, how="all").median(),
             "missing": frame.isna().mean(),
         },
         frame.columns,
     ).rename_axis("sample")
-    problems = _failed(table, some) if len(frame) >= _FEWEST_ROWS else {}
+    problems = _failed(table, some) if frame.count().max() >= _FEWEST_ROWS else {}
     profiles = _profiles(some.to_numpy(), table["depth"].to_numpy() if unlogged else None)
     table[["pc1", "pc2"]] = _principal_components(profiles)
     sound = ~table.index.isin(list(problems))
@@ -76,7 +77,7 @@ def _without_codes(matrix: Matrix) -> pd.DataFrame:
         return frame
     distinct = np.sort(pd.unique(values.ravel()))
     rest = distinct[~np.isin(distinct, [*_CODES, *suspects]) & ~np.isnan(distinct)]
-    if len(rest) < 20:  # states or scores
+    if len(rest) < _FEWEST_LEVELS:
         return frame
     low, high = rest[0], rest[-1]
     floor = min(0, 2 * low - high) if low < 0 else low - (high - low)
@@ -95,28 +96,39 @@ def _without_codes(matrix: Matrix) -> pd.DataFrame:
 
 
 def _failed(table: pd.DataFrame, values: pd.DataFrame) -> dict[str, str]:
-    problems = {}
-    depth, missing, spread = table["depth"], table["missing"], values.std()
+    missing = table["missing"]
+    sparse = table.index[1 - missing < (1 - missing.median()) / 4]
+    problems = _shallow(table, values) if table["depth"].notna().any() else _off_scale(values)
+    return problems | {name: f"lacks {missing[name]:.0%} of its values" for name in sparse}
+
+
+def _shallow(table: pd.DataFrame, values: pd.DataFrame) -> dict[str, str]:
+    depth = table["depth"]
     replicates = depth.groupby(table["condition"])
     replicated = (table["condition"] != "") & (replicates.transform("size") > 1)
-    # Without replicates to compare, a weak antibody or a rare cell type could explain more.
     least = np.minimum(replicates.transform("max"), depth.median()).where(replicated) / 10
-    for name in table.index[depth < least.fillna(depth.median() / 30)]:
-        problems[name] = (
-            f"looks like a failed library: its total is {depth[name]:,.0f} against a median of "
-            f"{depth.median():,.0f}, and {(values[name] == 0).mean():.0%} of its values are zero"
-        )
-    for name in table.index[1 - missing < (1 - missing.median()) / 4]:
-        problems[name] = f"lacks {missing[name]:.0%} of its values"
-    if depth.isna().all():
-        level = table["median"]
-        far = (level - level.median()).abs() > 3 * max(spread.median(), level.diff().abs().median())
-        for name in table.index[far | (spread > 20 * spread.quantile(0.75))]:
-            problems[name] = (
-                f"is on another scale: its median is {level[name]:.3g} and its standard deviation "
-                f"{spread[name]:.3g}, against {level.median():.3g} and {spread.median():.3g}"
-            )
-    return problems
+    # Without replicates to compare, a weak antibody or a rare cell type could explain more.
+    return {
+        name: f"looks like a failed library: its total is {depth[name]:,.0f} against a median of "
+        f"{depth.median():,.0f}, and {(values[name] == 0).mean():.0%} of its values are zero"
+        for name in table.index[depth < least.fillna(depth.median() / 30)]
+    }
+
+
+def _off_scale(logs: pd.DataFrame) -> dict[str, str]:
+    logs = logs.loc[:, logs.count() >= _FEWEST_ROWS]
+    if logs.empty or len(pd.unique(logs.to_numpy()[:1000].ravel())) < _FEWEST_LEVELS:
+        return {}
+    level, spread = logs.median(), logs.std()
+    offset = (level - level.median()).abs()
+    far = offset > 3 * max(spread.median(), offset.median())
+    # A reference time of zeros has no spread to compare with.
+    usual = spread[spread > 0].quantile(0.75, interpolation="lower")
+    return {
+        name: f"is on another scale: its median is {level[name]:.3g} and its standard deviation "
+        f"{spread[name]:.3g}, against {level.median():.3g} and {spread.median():.3g}"
+        for name in logs.columns[far | (spread > 20 * usual)]
+    }
 
 
 def _profiles(values: np.ndarray, depth: np.ndarray | None) -> np.ndarray:
@@ -157,7 +169,8 @@ def _unlike_replicates(profiles: np.ndarray, table: pd.DataFrame) -> dict[str, s
     others = np.where(group[:, None] != group, distance, np.inf)
     remoteness = np.median(distance, axis=1)
     # The noise of counts grows as the depth falls.
-    noise = np.sqrt(np.fmax(1, (table["depth"].median() / table["depth"]).to_numpy()))
+    depth = table["depth"].fillna(1)
+    noise = np.sqrt(np.fmax(1, (depth.median() / depth).to_numpy()))
     usual, problems = np.median(own[replicated]), {}
     for at in np.flatnonzero(replicated) if usual else ():
         mates, nearest = np.flatnonzero(same[at]), others[at].argmin()

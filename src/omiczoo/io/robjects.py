@@ -151,7 +151,7 @@ def _frame(value: Any) -> pd.DataFrame | None:
         rows = _names(value.rownames)
         rows = pd.RangeIndex(int(value.nrows[0])) if rows is None else rows
         columns = value.listData if isinstance(value.listData, Mapping) else {}
-        plain = {str(k): v for k, v in columns.items() if np.shape(v) == (len(rows),)}
+        plain = {str(k): v for k, v in columns.items() if getattr(v, "shape", ()) == rows.shape}
         return pd.DataFrame(plain, rows)
     if all(hasattr(value, slot) for slot in ("i", "p", "x", "Dim")):  # Matrix's dgCMatrix
         from scipy.sparse import csc_array

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def list_cross_tabulation(frame: pd.DataFrame, source: str) -> pd.DataFrame | No
     rows, counts = frame.iloc[:, :labelling], frame.iloc[:, labelling:]
     rows = rows.astype(object).map(label)
     if labelling > 1:  # a spreadsheet gives a label once for the rows that share it
-        rows = rows.mask(rows == "").ffill().fillna("")
+        rows = rows.apply(lambda column: list(accumulate(column, lambda above, own: own or above)))
     if counts.shape[1] < 2 or len(frame) < 2 or rows.duplicated().any():
         return None
     first = rows.columns[0]
