@@ -42,9 +42,14 @@ AUTHORS = {
     "binomial": Recorded(3, 178, 0.862, 6.7, 4.6),
 }
 # The size of the paper's ENCODE study: 166 samples in 60 conditions.
-ENCODE = {"loci": 10_290, "conditions": 60, "replicates": [3] * 46 + [2] * 14, "clusters": 24}
-HARD = {"singletons": 0.1, "separation": 2.0, "fidelity": 0.85}
-TINY = {"loci": 300, "conditions": 16, "replicates": 2, "clusters": 3}
+ENCODE: dict[str, Any] = {
+    "loci": 10_290,
+    "conditions": 60,
+    "replicates": [3] * 46 + [2] * 14,
+    "clusters": 24,
+}
+HARD: dict[str, Any] = {"singletons": 0.1, "separation": 2.0, "fidelity": 0.85}
+TINY: dict[str, Any] = {"loci": 300, "conditions": 16, "replicates": 2, "clusters": 3}
 
 
 def read_simulated(folder: Path) -> tuple[oz.Matrix, pd.DataFrame]:
@@ -103,12 +108,12 @@ def peak_calls(bench: Bench) -> Iterator[Figure]:
     data = oz.read_matrix(
         folder / "counts.tsv", folder / "samples.tsv", control=folder / "control.tsv"
     )
-    called = pd.read_csv(folder / "called.tsv", sep="\t", index_col=0)[data.samples.index]
+    called = pd.read_csv(folder / "called.tsv", sep="\t", index_col=0)[data.values.columns]
     cases = [(family, control) for family in ("lognormal", "negbin") for control in (False, True)]
     for family, control in cases[: 1 if bench.quick else None]:
         given = data if control else replace(data, control=None)
         fit, _ = _timed(oz.MBASIC(family=family, clusters=6), given)
-        area = area_under_curve(fit.states()[data.samples["condition"]], called)
+        area = area_under_curve(fit.states()[data.factor("condition")[called.columns]], called)
         what = f"tamoxifen, {family} {'with' if control else 'without'} controls: AUC"
         goal = 0.9 if (family, control) == cases[0] else None
         yield Figure(what, area, "", goal, "higher", "the authors' package, recorded: 0.83 to 0.85")
@@ -182,7 +187,7 @@ def _iteration(bench: Bench, size: dict[str, Any], **options: Any) -> tuple[floa
     alone = np.full(kernel.spec.singleton_groups, 0.1)
     state = moves.arrange(start.parameters, profiles, np.ones(clusters), alone, clusters)
     with run.scope():
-        data = place_for_em(kernel, prepared.observations, start, run)
+        data = place_for_em(kernel, prepared.observations, start, clusters, run)
         timing = bench.time(partial(iterate, kernel, data, run, [state], 0.0, 4))
     return timing.warm / timing.result.iterations, timing.first - timing.warm
 

@@ -9,14 +9,15 @@ from jaxtyping import Float, Int
 from omiczoo.inference import dendrogram
 from omiczoo.inference.mbasic import moves
 from omiczoo.inference.mbasic.e_step import describe
-from omiczoo.inference.mbasic.kernel import PASSES, Kernel
+from omiczoo.inference.mbasic.kernel import Kernel
 from omiczoo.inference.mbasic.layout import Data, Observations, cast, place
 from omiczoo.inference.mbasic.local_search import Solution, describe_units, iterate
 from omiczoo.inference.mbasic.selection import Candidate, Options, candidate, place_for_em
+from omiczoo.inference.mbasic.squarem import PASSES
 from omiczoo.inference.mbasic.starts import EmissionStart
 from omiczoo.inference.runtime import Run
-from omiczoo.models.mbasic.density import Design, Parameters, Spec
-from omiczoo.models.mbasic.emission import Cells, Emission
+from omiczoo.models.mbasic.density import Parameters, Spec
+from omiczoo.models.mbasic.emission import Cells, Design, Emission
 from omiczoo.models.mbasic.families import Observed
 from omiczoo.models.mbasic.mixture import FLOOR
 
@@ -35,7 +36,7 @@ def first_stage(
     kernel = Kernel(Spec(emission, "none"))
 
     def converge() -> Solution:
-        data = place_for_em(kernel, observations, start, run)
+        data = place_for_em(kernel, observations, start, 1, run)
         even = np.full((1, observations.conditions, emission.states), 1 / emission.states)
         state = moves.arrange(start.parameters, even, np.ones(1), np.zeros(0), 1)
         steps = -(-options.max_iterations // PASSES)
@@ -48,7 +49,7 @@ def call_states(
     emission: Emission, first: Parameters, observations: Observations, run: Run
 ) -> tuple[Observations, Float[np.ndarray, "conditions units"]]:
     """Each unit's most probable states under the `first` stage, and its normalised signal."""
-    data = place(emission, observations, run)
+    data = place(emission, observations, 1, run)
     units = describe(Spec(emission, "none"), data, cast(first, run))
     states, signal = (data.rows.join_at_first(part, run) for part in (units.states, units.signal))
 

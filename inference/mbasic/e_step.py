@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from omiczoo.inference.mbasic.layout import Block, Data
 from omiczoo.inference.mbasic.m_step import moments
 from omiczoo.models.mbasic.density import Parameters, Spec
-from omiczoo.models.mbasic.emission import Cells, Emission, pool_replicates
+from omiczoo.models.mbasic.emission import Cells, Design, Emission, pool_replicates
 from omiczoo.models.mbasic.mixture import FLOOR, Likelihood, gradients
 
 _OWN_ITERATIONS = 300
@@ -99,6 +99,15 @@ def describe(spec: Spec, data: Data, parameters: Parameters) -> Units:
 
 
 @partial(jax.jit, static_argnums=0)
+def log_states_by_sample(
+    emission: Emission, parameters: Parameters, design: Design, raw: Cells
+) -> Float[Array, "samples states units"]:
+    """Each state's log-likelihood from one sample alone, and NaN where it has no value."""
+    cells = emission.transform(raw, design)
+    return jnp.where(cells.present[:, None], _log_states(emission, parameters, cells), jnp.nan)
+
+
+@partial(jax.jit, static_argnums=0)
 def pointwise(spec: Spec, data: Data, draws: Parameters) -> Float[Array, "blocks draws units"]:
     """Each unit's log-likelihood under each of a stack of parameters."""
 
@@ -148,13 +157,13 @@ def _posterior(
     spec: Spec, data: Data, table: Array | None, parameters: Parameters, block: Block, weight: Array
 ) -> _Posterior:
     likelihood, scale = _likelihood(spec.emission, data, table, parameters, block)
-    joint = spec.log_joint(parameters, likelihood)
+    joint = spec.log_joint(parameters, likelihood, data.sweep.at_once)
     total = jax.nn.logsumexp(joint, axis=0)
     responsibilities = jnp.exp(joint - total) * weight
     profiles = spec.group_profiles(parameters.profiles)
     # Leaving missing cells out of the counts is as exact as imputing them, and converges sooner.
     by_group, by_unit = gradients(
-        profiles, likelihood, responsibilities[: len(profiles)], block.measured
+        profiles, likelihood, responsibilities[: len(profiles)], block.measured, data.sweep.at_once
     )
     states = by_unit * likelihood
     if parameters.own is not None:

@@ -6,8 +6,7 @@ With f_iks the likelihood of locus i's replicates in condition k and state s, th
     e_ijks = r_ij w_jks f_iks / Σ_t w_jkt f_ikt       the expected states
 
 and the M-step sets π_j ∝ Σ_i r_ij and w_jks ∝ Σ_i e_ijks, and fits each sample's distribution in
-state s with the weights Σ_j e_ijks. From two such iterations, with first difference d and second
-difference v, SQUAREM extrapolates to x + 2ad + a²v, where a = |d| / |v|.
+state s with the weights Σ_j e_ijks.
 """
 
 from dataclasses import dataclass
@@ -22,13 +21,10 @@ from omiczoo.inference.mbasic import negbin
 from omiczoo.inference.mbasic.e_step import component_weights, expect, normalise
 from omiczoo.inference.mbasic.layout import Data
 from omiczoo.inference.mbasic.m_step import Theta, Weights, from_moments
+from omiczoo.inference.mbasic.squarem import accelerate, as_weights
 from omiczoo.models.mbasic.density import Parameters, Spec
 from omiczoo.models.mbasic.families import NegativeBinomial
 from omiczoo.models.mbasic.mixture import FLOOR
-
-PASSES = 3  # EM iterations in one accelerated step
-FIRST_STEP_LIMIT = 2.0
-_LEAST_WEIGHT = 1e-12
 
 
 class State(NamedTuple):
@@ -53,7 +49,7 @@ class Kernel:
         pool = jax.vmap(lambda counts, tie: jax.ops.segment_sum(counts, tie, len(tie))[tie])
         updated = parameters._replace(
             profiles=normalise(pool(statistics.counts, ties), parameters.profiles),
-            weights=_as_weights(statistics.members, parameters.weights),
+            weights=as_weights(statistics.members, parameters.weights),
             own=own,
         )
         if emitting:
@@ -61,29 +57,20 @@ class Kernel:
         return updated, statistics.log_likelihood
 
     def step(self, data: Data, state: State) -> tuple[State, Array]:
-        """Two iterations, an extrapolation along their path, and one more from there.
+        def embed(point: Parameters) -> Parameters:
+            # Square roots cannot turn negative, and weigh a probability by its information.
+            return jax.tree.map(jnp.sqrt, point)._replace(theta=point.theta)
 
-        One that scores under the first iteration is dropped, so the objective never falls.
-        """
-        start = state.parameters
-
-        def visit(carry: tuple[Any, ...], index: Array) -> tuple[tuple[Any, ...], Array]:
-            earlier, current, _ = carry
-            # One loop body serves all three passes, so the E-step is compiled once.
-            extrapolated, length = self._extrapolate(
-                data, start, earlier, current, state.step_limit
-            )
-            point = _choose(index == PASSES - 1, extrapolated, current)
-            updated, objective = self.update(data, point, state.ties)
-            return (current, updated, length), objective
-
-        (plain, landed, length), objectives = jax.lax.scan(
-            visit, (start, start, state.step_limit), jnp.arange(PASSES)
+        parameters, step_limit, objective = accelerate(
+            partial(self.update, data, ties=state.ties),
+            state.parameters,
+            state.step_limit,
+            embed=embed,
+            project=partial(self._project, data, state.parameters),
+            # Singletons' own probabilities are left out: they are many, and some belong to padding.
+            leaves=lambda change: change[:-1],
         )
-        accepted = objectives[-1] >= objectives[-2]
-        longer = jnp.where(length < state.step_limit, state.step_limit, 3 * state.step_limit)
-        step_limit = jnp.where(accepted, longer, jnp.maximum(length / 3, FIRST_STEP_LIMIT))
-        return State(_choose(accepted, landed, plain), state.ties, step_limit), objectives[0]
+        return State(parameters, state.ties, step_limit), objective
 
     def _update_emission(self, data: Data, parameters: Parameters, emitted: Any) -> Parameters:
         emission, theta = self.spec.emission, parameters.theta
@@ -106,47 +93,15 @@ class Kernel:
 
         return lbfgs.maximise(family, theta, arguments, weights, data.limits)
 
-    def _extrapolate(
-        self,
-        data: Data,
-        start: Parameters,
-        first: Parameters,
-        second: Parameters,
-        step_limit: Array,
-    ) -> tuple[Parameters, Array]:
-        # Square roots cannot turn negative, and weigh a probability by its information.
-        origin, one, two = (
-            jax.tree.map(jnp.sqrt, point)._replace(theta=point.theta)
-            for point in (start, first, second)
-        )
-        slope = jax.tree.map(jnp.subtract, one, origin)
-        curvature = jax.tree.map(lambda a, b, c: c - 2 * b + a, origin, one, two)
-        length = jnp.clip(jnp.sqrt(_norm(slope) / (_norm(curvature) + 1e-30)), 1, step_limit)
-        root = jax.tree.map(
-            lambda x, r, v: x + 2 * length * r + length**2 * v, origin, slope, curvature
-        )
+    def _project(self, data: Data, start: Parameters, root: Parameters) -> Parameters:
         theta = jnp.clip(root.theta, *data.limits)
         extrapolated = Parameters(
             theta.at[:1].set(jax.lax.cummax(theta[:1], axis=2)),
             self.spec.emission.normalise_shares(root.shares**2 + FLOOR**2),
             normalise(root.profiles**2, start.profiles),
-            _as_weights(root.weights**2, start.weights),
+            as_weights(root.weights**2, start.weights),
             None if root.own is None else normalise(root.own**2, start.own, axis=-2),
         )
         if self.frozen:
             extrapolated = extrapolated._replace(theta=start.theta, shares=start.shares)
-        return extrapolated, length
-
-
-def _as_weights(amounts: Array, before: Array) -> Array:
-    """Normalise, so that a spare cluster stays at zero and no other ever gets there."""
-    return jnp.where(before > 0, jnp.maximum(amounts / amounts.sum(), _LEAST_WEIGHT), 0)
-
-
-def _norm(change: Parameters) -> Array:
-    # Singletons' own probabilities are left out: they are many, and some belong to padding.
-    return jnp.stack([jnp.sum(leaf**2) for leaf in change[:-1]]).sum()
-
-
-def _choose(condition: Array, yes: Parameters, no: Parameters) -> Parameters:
-    return jax.tree.map(partial(jnp.where, condition), yes, no)
+        return extrapolated

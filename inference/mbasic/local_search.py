@@ -12,11 +12,12 @@ from omiczoo.inference.em import run_em
 from omiczoo.inference.kmeans import k_means
 from omiczoo.inference.mbasic import moves
 from omiczoo.inference.mbasic.e_step import Units, describe, fit_free_singletons
-from omiczoo.inference.mbasic.kernel import PASSES, Kernel, State
-from omiczoo.inference.mbasic.layout import MANY_UNITS, Data, cast
+from omiczoo.inference.mbasic.kernel import Kernel, State
+from omiczoo.inference.mbasic.layout import MANY_UNITS, Data, bytes_per_unit, cast
+from omiczoo.inference.mbasic.squarem import PASSES
 from omiczoo.inference.mbasic.starts import EmissionStart
 from omiczoo.inference.runtime import Run
-from omiczoo.inference.trees import stack, to_host
+from omiczoo.inference.trees import stack, take, to_host
 from omiczoo.models.mbasic.density import Parameters
 
 _ROUGH = 5e-5  # nats for each unit: the tolerance while searching
@@ -53,15 +54,37 @@ def iterate(
     kernel: Kernel, data: Data, run: Run, states: Sequence[State], tolerance: float, steps: int
 ) -> Solution:
     """Run EM from each state, and return the best. `tolerance` is for each unit."""
-    starts, limit = cast(stack(states), run), tolerance * data.rows.count
-    chunk = 4 if data.rows.count < MANY_UNITS else 1
-    best = run_em(
-        kernel, data, starts, run, tolerance=limit, max_iterations=steps, chunk=chunk
-    ).best()
-    trace = best.trace[: best.iterations]
-    return Solution(
-        best.parameters, best.objective, PASSES * best.iterations, best.converged, trace
+    ends = iterate_all(kernel, data, run, states, tolerance, steps)
+    return one_of(ends, int(np.argmax(ends.log_likelihood)))
+
+
+def iterate_all(
+    kernel: Kernel, data: Data, run: Run, states: Sequence[State], tolerance: float, steps: int
+) -> Solution:
+    """Where EM ends from each state, stacked."""
+    ends = run_em(
+        kernel,
+        data,
+        cast(stack(states), run),
+        run,
+        tolerance=tolerance * data.rows.count,
+        max_iterations=steps,
+        lanes=lanes(data, states[0], len(states), run),
+        chunk=16 if run.plan.batched else 4 if data.rows.count < MANY_UNITS else 1,
     )
+    iterations = PASSES * ends.iterations
+    return Solution(ends.parameters, ends.objective, iterations, ends.converged, ends.trace)
+
+
+def one_of(stacked: Solution, index: int) -> Solution:
+    solution = take(stacked, index)
+    return solution._replace(trace=solution.trace[: solution.iterations // PASSES])
+
+
+def lanes(data: Data, state: State, jobs: int, run: Run) -> int:
+    """How many runs of EM share a compiled call."""
+    clusters, conditions = state.ties.shape
+    return run.plan.batch(1, jobs, data.rows.weight.shape[1] * bytes_per_unit(conditions, clusters))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from scipy.special import xlogy
 
 from omiczoo.inference.kmeans import k_means
 from omiczoo.inference.mbasic.e_step import Units
-from omiczoo.inference.mbasic.kernel import FIRST_STEP_LIMIT, State
+from omiczoo.inference.mbasic.kernel import State
+from omiczoo.inference.mbasic.squarem import FIRST_STEP_LIMIT
 from omiczoo.models.mbasic.density import Parameters
 
 _TINY = 1e-200

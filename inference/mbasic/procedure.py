@@ -74,7 +74,7 @@ def apply(
         spec = baselines.of_states(spec)
         blank = start_emission(spec.emission, observations)
         draws = [draw._replace(theta=blank.theta, shares=blank.shares) for draw in draws]
-    kernel, data = Kernel(spec), place(spec.emission, observations, run)
+    kernel, data = Kernel(spec), place(spec.emission, observations, len(draws[0].profiles), run)
     described = (
         describe_units(kernel, data, with_free_singletons(kernel, data, cast(draw, run)))
         for draw in draws
@@ -105,7 +105,7 @@ def _start(spec: Spec, observations: Observations, run: Run) -> EmissionStart:
 def _by_mixture(
     kernel: Kernel, observations: Observations, start: EmissionStart, options: Options, run: Run
 ) -> Outcome | None:
-    data = place_for_em(kernel, observations, start, run)
+    data = place_for_em(kernel, observations, start, max(options.sizes), run)
     tried = search(kernel, observations, data, start, options, run)
     chosen = _choose(tried, options)
     parameters = tried[chosen].solution.state.parameters
@@ -125,7 +125,7 @@ def _by_tree(
     if not run.leads:
         return None
     run = run.alone  # the tree is built on the host, so other devices have nothing to add
-    data = place(kernel.spec.emission, calls, run)
+    data = place(kernel.spec.emission, calls, max(options.sizes), run)
     tried, labels = baselines.cut_tree(kernel, calls, data, start, options.sizes, run)
     chosen = _choose(tried, options)
     units = describe_units(kernel, data, tried[chosen].solution.state.parameters)

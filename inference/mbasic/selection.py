@@ -9,14 +9,17 @@ import numpy as np
 from jaxtyping import Int
 
 from omiczoo.inference.mbasic import moves
-from omiczoo.inference.mbasic.kernel import PASSES, Kernel, State
+from omiczoo.inference.mbasic.kernel import Kernel, State
 from omiczoo.inference.mbasic.layout import MANY_UNITS, Data, Observations, cast, place
 from omiczoo.inference.mbasic.local_search import (
     LocalSearch,
     Solution,
-    iterate,
+    iterate_all,
+    lanes,
+    one_of,
     with_free_singletons,
 )
+from omiczoo.inference.mbasic.squarem import PASSES
 from omiczoo.inference.mbasic.starts import EmissionStart
 from omiczoo.inference.runtime import Run
 
@@ -45,9 +48,9 @@ class Candidate(NamedTuple):
 
 
 def place_for_em(
-    kernel: Kernel, observations: Observations, start: EmissionStart, run: Run
+    kernel: Kernel, observations: Observations, start: EmissionStart, clusters: int, run: Run
 ) -> Data:
-    data = place(kernel.spec.emission, observations, run)
+    data = place(kernel.spec.emission, observations, clusters, run)
     return data._replace(limits=cast(start.limits, run))
 
 
@@ -72,7 +75,7 @@ def search(
     if observations.units > SEARCH_UNITS:
         chosen = np.sort(run.generator(3).choice(observations.units, SEARCH_UNITS, replace=False))
         few = run.from_first(Observations, partial(observations.subset, chosen))
-        sample = place_for_em(kernel, few, start, run)
+        sample = place_for_em(kernel, few, start, max(options.sizes), run)
     searcher = LocalSearch(kernel, sample, run, start, max(options.sizes))
     finisher = _Finisher(kernel, data, run, options, sampled=sample is not data)
 
@@ -133,21 +136,26 @@ class _Finisher:
     sampled: bool
 
     def finish(self, phase: str, rough: list[Solution]) -> list[Candidate]:
+        """The plan's batches of models share a call, and a step of the checkpoint."""
+        size = lanes(self.data, rough[0].state, len(rough), self.run)
         with self.run.progress("Converging", len(rough)) as advance:
 
-            def one(index: int) -> Candidate:
-                converge = partial(self._converge, rough[index].state)
-                solution = self.run.remember(f"{phase}-{index}", Solution, converge)
-                advance(1)
-                return candidate(self.kernel, solution, self.data.rows.count)
+            def batch(first: int) -> list[Solution]:
+                states = [solution.state for solution in rough[first : first + size]]
+                name = f"{phase}-{first}-{len(states)}"
+                ends = self.run.remember(name, Solution, partial(self._converge, states))
+                advance(len(states))
+                return [one_of(ends, index) for index in range(len(states))]
 
             each = self.run.map if self.data.rows.count < MANY_UNITS else map
-            return list(each(one, range(len(rough))))
+            batches = list(each(batch, range(0, len(rough), size)))
+        return [
+            candidate(self.kernel, end, self.data.rows.count) for ends in batches for end in ends
+        ]
 
-    def _converge(self, state: State) -> Solution:
+    def _converge(self, states: list[State]) -> Solution:
         if self.sampled:
-            state = state._replace(
-                parameters=with_free_singletons(self.kernel, self.data, state.parameters)
-            )
+            widen = partial(with_free_singletons, self.kernel, self.data)
+            states = [state._replace(parameters=widen(state.parameters)) for state in states]
         steps = -(-self.options.max_iterations // PASSES)
-        return iterate(self.kernel, self.data, self.run, [state], self.options.tolerance, steps)
+        return iterate_all(self.kernel, self.data, self.run, states, self.options.tolerance, steps)

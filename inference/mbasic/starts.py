@@ -49,6 +49,10 @@ def _slice_sample(emission: Emission, observations: Observations, sample: int) -
     """The mean, the variance and the least credible scale of each slice."""
     value = observations.cells.value[sample].astype(float)
     whole = np.array_equal(value, np.round(value), equal_nan=True)
+    if (exposure := observations.cells.exposure) is not None:
+        value = value / exposure[sample % len(exposure)]
+    if (ceiling := observations.design.ceiling) is not None:
+        value = np.minimum(value, ceiling[sample])
     if emission.covariate == "totals":
         # Shrunk towards a half, since a share of one or two reads would be 0 or 1.
         total = observations.cells.covariate[sample]

@@ -36,6 +36,10 @@ class StudentT(NumPyroFamily):
     def parameters(self) -> Mapping[str, str]:
         return {"mean": "real", "scale": "positive", "df": "positive"}
 
+    @property
+    def prior(self) -> Sequence[tuple[float, float]]:
+        return [(3, 1.25), (-0.75, 0.3), (2.75, 0.3)]
+
     def distribution(self, parameters: Sequence[Array], covariate: Any) -> Any:
         from numpyro.distributions import StudentT
 

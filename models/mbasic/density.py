@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from omiczoo.models.mbasic.emission import Cells, Emission, pool_replicates
+from omiczoo.models.mbasic.emission import Cells, Design, Emission, pool_replicates
 from omiczoo.models.mbasic.mixture import Likelihood, log_groups, singleton_nodes, with_nodes
 
 
@@ -23,13 +23,6 @@ class Parameters(NamedTuple):
     profiles: Float[Any, "clusters conditions states"]
     weights: Float[Any, " groups"]
     own: Float[Any, "... states units"] = None
-
-
-class Design(NamedTuple):
-    """Each sample's condition, and its typical control if it has one."""
-
-    condition: Int[Any, " samples"]
-    typical: Float[Any, " samples"] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,10 +42,10 @@ class Spec:
         return with_nodes(profiles) if self.singletons == "integrated" else profiles
 
     def log_joint(
-        self, parameters: Parameters, likelihood: Likelihood
+        self, parameters: Parameters, likelihood: Likelihood, at_once: bool = False
     ) -> Float[Array, "groups units"]:
         """The log of each group's weight times its density, on the scale of `likelihood`."""
-        density = log_groups(self.group_profiles(parameters.profiles), likelihood)
+        density = log_groups(self.group_profiles(parameters.profiles), likelihood, at_once)
         if parameters.own is not None:
             alone = jnp.log((parameters.own * likelihood).sum(axis=1)).sum(axis=0)
             density = jnp.concatenate([density, alone[None]])
@@ -63,7 +56,7 @@ class Spec:
     ) -> Float[Array, " units"]:
         """Each unit's marginal log-likelihood: the paper's equation (3.2)."""
         emission, conditions = self.emission, parameters.profiles.shape[1]
-        cells = emission.transform(raw, design.typical)
+        cells = emission.transform(raw, design)
         components = emission.log_components(parameters.theta, parameters.shares, cells)
         states = emission.log_states(components)
         likelihood, scale = pool_replicates(states, design.condition, conditions)

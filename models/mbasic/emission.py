@@ -31,14 +31,27 @@ FAMILIES: dict[str, Family] = {
 
 
 class Cells(NamedTuple):
-    """Measurements, NaN where missing, each with its control or total if the model has one."""
+    """Measurements, NaN where missing, each with its control or total if the model has one.
+
+    An `exposure`, such as a locus's relative width, scales a value. It may have a single row.
+    """
 
     value: Float[Any, "samples units"]
     covariate: Float[Any, "samples units"] = None
+    exposure: Float[Any, "#samples units"] = None
 
     @property
     def present(self) -> Bool[Array, "samples units"]:
         return ~jnp.isnan(self.value)
+
+
+class Design(NamedTuple):
+    """What is fixed for each sample before EM. All but its condition may be absent."""
+
+    condition: Int[Any, " samples"]
+    typical: Float[Any, " samples"] | None = None  # its mean control, on the family's scale
+    control_weight: Float[Any, " samples"] | None = None  # absent in the paper's model, which has 1
+    ceiling: Float[Any, " samples"] | None = None  # of a value over its exposure
 
 
 @dataclass(frozen=True)
@@ -72,21 +85,26 @@ class Emission:
             return self.state_of
         return self.minimum * (self.state_of > 0)
 
-    def transform(self, raw: Cells, typical: Float[Array, " samples"] | None) -> Cells:
+    def transform(self, raw: Cells, design: Design) -> Cells:
         """Put raw cells on the family's scale. A total of zero says nothing, so it is missing.
 
-        A control x becomes log(1 + x) or 1 + x, divided by its sample's `typical` value. That
-        makes the lowest state's μ a mean like any other's.
+        A control x becomes log(1 + x) or 1 + x, divided by its sample's `typical` value and drawn
+        towards 1 by its weight. That makes the lowest state's μ a mean like any other's.
         """
-        value = jnp.log1p(raw.value) if self.family.logged else raw.value
+        value, exposure = raw.value, 1 if raw.exposure is None else raw.exposure
+        if design.ceiling is not None:
+            value = jnp.minimum(value, jnp.ceil(design.ceiling[:, None] * exposure))
+        value = jnp.log1p(value / exposure) if self.family.logged else value
         if raw.covariate is None:
-            return Cells(value)
-        if typical is None:
-            return Cells(jnp.where(raw.covariate > 0, value, jnp.nan), raw.covariate)
-        control = jnp.log1p(raw.covariate) if self.family.logged else 1 + raw.covariate
-        typical = typical[:, None]
+            return raw._replace(value=value)
+        if design.typical is None:
+            return raw._replace(value=jnp.where(raw.covariate > 0, value, jnp.nan))
+        control, typical = raw.covariate / exposure, design.typical[:, None]
+        control = jnp.log1p(control) if self.family.logged else 1 + control
         relative = jnp.where(typical > 0, control / typical, 1)
-        return Cells(jnp.where(jnp.isnan(raw.covariate), jnp.nan, value), relative)
+        if design.control_weight is not None:
+            relative = 1 + design.control_weight[:, None] * (relative - 1)
+        return Cells(jnp.where(jnp.isnan(raw.covariate), jnp.nan, value), relative, raw.exposure)
 
     def arguments(self, cells: Cells) -> tuple[Array, Array, Array]:
         """The value, covariate and shift that a family takes, over (samples, components, units).
@@ -107,11 +125,16 @@ class Emission:
             covariate = filled(cells.covariate)
         if self.covariate == "control":
             covariate = jnp.where(self.state_of[:, None] == 0, covariate, 1)
+        if cells.exposure is not None and not self.family.logged:
+            covariate = covariate * filled(cells.exposure)
         return filled(cells.value), covariate, jnp.asarray(self.shift[:, None], dtype)
 
     def log_base(self, cells: Cells) -> Float[Array, " units"]:
         """The part of each unit's log-density that no parameter enters."""
-        return jnp.where(cells.present, self.family.log_base(*cells), 0).sum(axis=0)
+        base = self.family.log_base(cells.value, cells.covariate)
+        if cells.exposure is not None and self.family.logged:
+            base -= jnp.log(cells.exposure)
+        return jnp.where(cells.present, base, 0).sum(axis=0)
 
     def log_components(
         self, theta: Array, shares: Array, cells: Cells
@@ -154,8 +177,12 @@ class Emission:
             covariate = covariate.astype(int)  # as NumPyro's samplers require
         chosen = theta[:, jnp.arange(len(states))[:, None], component]
         shift = jnp.asarray(self.shift, theta.dtype)[component]
+        if cells.exposure is not None and not self.family.logged:
+            covariate = covariate * cells.exposure
         value = self.family.draw(value_key, chosen, covariate, shift)
-        return jnp.expm1(value) if self.family.logged else value
+        if not self.family.logged:
+            return value
+        return jnp.expm1(value) * (1 if cells.exposure is None else cells.exposure)
 
 
 def pool_replicates(

@@ -48,6 +48,11 @@ class Family:
         """Each parameter's name and support."""
         return {}
 
+    @property
+    def prior(self) -> Sequence[tuple[float, float]]:
+        """The default centre and spread of each parameter, on its unconstrained scale."""
+        return [(0, 2)] * len(self.parameters)
+
     def log_kernel(self, theta: Array, value: Array, covariate: Any, shift: Any) -> Array:
         raise NotImplementedError
 
@@ -85,6 +90,10 @@ class LogNormal(Family):
     def parameters(self) -> Mapping[str, str]:
         return {"mean": "real", "scale": "positive"}
 
+    @property
+    def prior(self) -> Sequence[tuple[float, float]]:
+        return [(3, 1.25), (-0.5, 0.3)]
+
     def log_kernel(self, theta: Array, value: Array, covariate: Any, shift: Any) -> Array:
         standardised = (value - theta[0] * covariate) * jnp.exp(-theta[1])
         return -0.5 * standardised**2 - (theta[1] + 0.5 * float(np.log(2 * np.pi)))
@@ -107,6 +116,10 @@ class NegativeBinomial(Family):
     @property
     def parameters(self) -> Mapping[str, str]:
         return {"mean": "positive", "size": "positive"}
+
+    @property
+    def prior(self) -> Sequence[tuple[float, float]]:
+        return [(3, 1.5), (1.5, 1)]
 
     def log_kernel(self, theta: Array, value: Array, covariate: Any, shift: Any) -> Array:
         mean, size = self.constrain(theta)

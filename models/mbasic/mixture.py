@@ -1,9 +1,11 @@
 """State-space clustering: a mixture over units, with each condition's state summed out.
 
 A group is a cluster, or a node of the singletons' quadrature. Both passes here walk through the
-conditions, so nothing of size units × groups × conditions is ever held.
+conditions, so nothing of size units × groups × conditions is ever held, unless they are asked to
+take them `at_once`, as suits an accelerator.
 """
 
+from functools import partial
 from itertools import combinations
 from math import comb
 
@@ -43,7 +45,11 @@ def _mix(
     return sum(terms, start=jnp.zeros((), likelihood.dtype))
 
 
-def _log_groups(profiles: Profiles, likelihood: Likelihood) -> Float[Array, "groups units"]:
+def _log_groups(
+    profiles: Profiles, likelihood: Likelihood, at_once: bool
+) -> Float[Array, "groups units"]:
+    if at_once:
+        return jnp.log(jax.vmap(_mix, (1, 0))(profiles, likelihood)).sum(axis=0)
     groups, conditions, states = profiles.shape
     runs = -(-conditions // _FACTORS)
     length = -(-conditions // runs)
@@ -69,6 +75,7 @@ def gradients(
     likelihood: Likelihood,
     weights: Float[Array, "groups units"],
     counted: Float[Array, "conditions units"] | None = None,
+    at_once: bool = False,
 ) -> tuple[Profiles, Likelihood]:
     """The gradients of Σ weights × log_groups, in the profiles and in the likelihood.
 
@@ -84,17 +91,20 @@ def gradients(
         by_group = jnp.stack([ratio @ row for row in rows])
         return by_group, jnp.stack([column @ ratio for column in probabilities.T])
 
-    by_group, by_unit = jax.lax.map(one, (profiles.swapaxes(0, 1), likelihood, counted))
+    inputs = profiles.swapaxes(0, 1), likelihood, counted
+    by_group, by_unit = jax.vmap(one)(inputs) if at_once else jax.lax.map(one, inputs)
     return by_group.transpose(2, 0, 1), by_unit
 
 
-@jax.custom_vjp
-def log_groups(profiles: Profiles, likelihood: Likelihood) -> Float[Array, "groups units"]:
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def log_groups(
+    profiles: Profiles, likelihood: Likelihood, at_once: bool = False
+) -> Float[Array, "groups units"]:
     """log Π_k Σ_s w_jks f_s: each unit's log-density in each group."""
-    return _log_groups(profiles, likelihood)
+    return _log_groups(profiles, likelihood, at_once)
 
 
 log_groups.defvjp(
-    lambda *inputs: (_log_groups(*inputs), inputs),
-    lambda inputs, weights: gradients(inputs[0], inputs[1], weights),
+    lambda *inputs: (_log_groups(*inputs), inputs[:2]),
+    lambda at_once, inputs, weights: gradients(inputs[0], inputs[1], weights, None, at_once),
 )

@@ -29,12 +29,14 @@ def density(family, parameters, y, control=None, totals=None, shift=0):
     raise ValueError(family)
 
 
-def state_likelihood(family, natural, shares, state_of, condition, y, control, totals, minimum):
+def state_likelihood(
+    family, natural, shares, state_of, condition, y, control, totals, minimum, weight=1
+):
     """(loci, conditions, states), from `natural` as (parameters, samples, components)."""
     result = np.ones((len(y), max(condition) + 1, max(state_of) + 1))
     if control is not None:
         control = np.log1p(control) if family in ("lognormal", "student-t") else 1 + control
-        control = control / control.mean(axis=0)
+        control = 1 - weight + weight * control / control.mean(axis=0)
     for sample, state in product(range(y.shape[1]), range(result.shape[2])):
         values, mixture = y[:, sample], 0
         for component in np.flatnonzero(np.equal(state_of, state)):
@@ -81,9 +83,20 @@ def of_fit(fit, data):
         for frame in (data.values, data.control, data.totals)
     )
     state_of = table["state"].to_numpy()[: natural.shape[2]] - 1
-    model = fit.settings
+    model, weight = fit.settings, 1
+    if "control_weight" in table:
+        weight = table["control_weight"].to_numpy()[:: natural.shape[2]]
     likelihood = state_likelihood(
-        model.family, natural, shares, state_of, condition, y, control, totals, model.min_count
+        model.family,
+        natural,
+        shares,
+        state_of,
+        condition,
+        y,
+        control,
+        totals,
+        model.min_count,
+        weight,
     )
     return likelihood, posterior["profile"].values, posterior["weight"].values
 

@@ -25,6 +25,12 @@ DATA = oz.Matrix(COUNTS, SHEET)
         ({"min_count": 3}, "'negbin' only"),
         ({"method": "se-hc", "tie": "cell"}, "cannot be tied"),
         ({"clusters": []}, "empty"),
+        ({"cluster_by": "pattern", "family": "binomial"}, "'negbin' or 'lognormal'"),
+        ({"cluster_by": "pattern", "tie": "cell", "states": 4}, "no 'states', 'tie'"),
+        ({"cluster_by": "pattern", "fold_change": 1}, "above 1"),
+        ({"depth": "reads"}, "need cluster_by='pattern'"),
+        ({"family": "observed", "covariates": "gc"}, "covariates apply to"),
+        ({"control_weight": 2}, "from 0 to 1"),
     ],
 )
 def test_bad_settings(settings, message):
@@ -49,6 +55,13 @@ def test_bad_settings(settings, message):
         ({"tie": "run"}, {}, "varies among the replicates of 'a'"),
         ({"tie": "condition"}, {}, "no two conditions share"),
         ({"similar_to": "w"}, {}, "no locus 'w'"),
+        ({"family": "negbin"}, {"values": COUNTS - 0.5}, "control has been subtracted.*--control"),
+        ({"family": "observed"}, {"values": COUNTS.clip(upper=2)}, "ChromHMM.*write NA"),
+        ({"covariates": "gc"}, {}, "no column 'gc'"),
+        ({"offset": "m"}, {"annotation": COUNTS[["a1"]].set_axis(["m"], axis=1)}, "'x'.*positive"),
+        ({"exclude": "black.bed"}, {}, "coordinates"),
+        ({"cluster_by": "pattern", "depth": "run"}, {}, "'run' is not a positive number"),
+        ({"cluster_by": "pattern"}, {"samples": SHEET.assign(condition="a")}, "two conditions"),
     ],
 )
 def test_bad_data(settings, changes, message):
@@ -63,6 +76,9 @@ def test_bad_data(settings, changes, message):
         ({"values": COUNTS.clip(upper=1)}, "look like states"),
         ({"control": COUNTS.replace(9, np.nan)}, "1 values .* no matching control"),
         ({"values": COUNTS.assign(b1=np.nan)}, "'b1' have no values"),
+        ({"samples": SHEET.assign(Antibody=list("pqq"))}, "--condition condition,Antibody "),
+        ({"samples": SHEET.assign(replicate="1", run=list("pqp"))}, "differ in 'run'"),
+        ({"values": pd.concat([COUNTS] * 20, ignore_index=True)}, "33% .* 0 .*--family negbin"),
     ],
 )
 def test_doubtful_data_are_pointed_out(changes, message):

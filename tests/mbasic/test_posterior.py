@@ -45,6 +45,16 @@ def test_predictive_draws_from_the_program_alone():
     assert (np.diff(draws["theta"][:, 0]) > 0).all()
 
 
+@pytest.mark.slow
+def test_the_priors_give_plausible_counts(fit):
+    alone = partial(Predictive(program, num_samples=100), condition=[0, 0, 1], clusters=2, loci=50)
+    fitted = fit.predictive(50, 0, prior=True)["values"].values
+    for draws in (jax.jit(alone)(jax.random.key(0))["values"], fitted):
+        assert 3 < np.median(draws) < 100
+        assert np.quantile(draws, 0.99) < 5000
+        assert draws.max() < 1e7
+
+
 def test_swapped_labels_are_put_back(fit):
     estimate, order = posterior._estimate(fit._spec, fit.groups), [2, 0, 3, 1]
     swapped = {

@@ -17,6 +17,16 @@ def test_states_match_the_peak_calls_of_tamoxifen(shared):
     called = pd.read_csv(folder / "called.tsv", sep="\t", index_col=0)[data.samples.index]
     assert area_under_curve(fit.states()[data.samples["condition"]], called) > 0.9
     assert any("cannot pin down 6 clusters" in warning for warning in fit.warnings)
+    assert any("--cluster-by pattern" in warning for warning in fit.warnings)
+
+
+def test_controls_do_not_worsen_the_states_of_tamoxifen(shared):
+    folder = shared / "data/tamoxifen"
+    files = folder / "counts.tsv", folder / "samples.tsv"
+    data = oz.read_matrix(*files, control=folder / "control.tsv")
+    called = pd.read_csv(folder / "called.tsv", sep="\t", index_col=0)[data.samples.index]
+    states = oz.MBASIC(clusters=6).fit(data).states()
+    assert area_under_curve(states[data.samples["condition"]], called) > 0.92
 
 
 def test_the_authors_hardest_simulation_is_recovered(shared):

@@ -6,13 +6,13 @@ import click
 
 from omiczoo.cli.fitting import fit_command
 from omiczoo.cli.options import Columns, Sizes, fit_options
-from omiczoo.cli.reading import reader_options
+from omiczoo.cli.reading import matrix_argument, reader_options
 
 _FAMILIES = ["lognormal", "negbin", "binomial", "observed", "student-t", "beta-binomial"]
 
 
 @click.command("mbasic")
-@click.argument("counts")
+@matrix_argument("counts")
 @click.option("--samples", metavar="SHEET", help="Sample sheet, with a 'sample' column.")
 @click.option(
     "--condition", type=Columns(), default="condition", help="Columns that replicates agree in."
@@ -20,6 +20,35 @@ _FAMILIES = ["lognormal", "negbin", "binomial", "observed", "student-t", "beta-b
 @click.option("--control", metavar="FILE", help="Counts of matched controls, shaped like COUNTS.")
 @click.option("--totals", metavar="FILE", help="Trials behind each count, for the binomials.")
 @click.option("--family", type=click.Choice(_FAMILIES), default="lognormal")
+@click.option(
+    "--cluster-by",
+    type=click.Choice(["value", "pattern"]),
+    default="value",
+    help="Where loci have signal, or how they change around their own baseline.",
+)
+@click.option("--fold-change", type=float, default=1.5, help="The least change that is up or down.")
+@click.option("--depth", metavar="COL", help="The sheet's library sizes, for patterns.")
+@click.option(
+    "--offset",
+    metavar="COL|width|none",
+    default="width",
+    help="What each locus's values are proportional to.",
+)
+@click.option(
+    "--covariates",
+    "--covariate",
+    metavar="COL",
+    type=Columns(),
+    multiple=True,
+    callback=lambda ctx, param, lists: tuple(name for names in lists for name in names),
+    help="Columns of COUNTS, such as GC content, that each sample has a trend with.",
+)
+@click.option("--exclude", metavar="BED", help="Leave out the loci that overlap these regions.")
+@click.option(
+    "--control-weight",
+    type=float,
+    help="How closely background follows the control, from 0 to 1. By default, fitted.",
+)
 @click.option("--states", type=int, default=2, help="States that a locus can be in.")
 @click.option("--clusters", type=Sizes(), default="2:10", help="A number, or a range to search.")
 @click.option(
@@ -67,7 +96,7 @@ _FAMILIES = ["lognormal", "negbin", "binomial", "observed", "student-t", "beta-b
 @reader_options
 @fit_options
 def command(
-    counts: str,
+    counts: Any,
     samples: str | None,
     control: str | None,
     totals: str | None,
@@ -79,6 +108,8 @@ def command(
     def read() -> Any:
         from omiczoo.io.matrix import read_matrix
 
+        named = options["offset"], *options["covariates"]
+        reading["annotation"] += tuple(name for name in named if name not in ("width", "none"))
         return read_matrix(counts, samples, control=control, totals=totals, **reading)
 
     fit_command("mbasic", read, options)

@@ -9,11 +9,16 @@ import pandas as pd
 from omiczoo.inference.mbasic.procedure import Outcome
 from omiczoo.mbasic import tables
 from omiczoo.mbasic.prepare import Prepared
-from omiczoo.mbasic.settings import MBASICSettings
-from omiczoo.results.labelled import Groups
+from omiczoo.mbasic.settings import SCALABLE, MBASICSettings
+from omiczoo.mbasic.storage import read_terms
+from omiczoo.results.labelled import Groups, evenly
 from omiczoo.validation.errors import listing
 
 _CLOSE = 1e-3  # on a parameter's unconstrained scale
+_LEAST_KAPPA = 0.2
+_MOST_EXCESS = 0.1  # of the loci, that may differ beyond the replicates' own uncertainty
+_MOSTLY = 0.6
+_MOST_LOCI = 20_000
 
 
 def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
@@ -21,7 +26,7 @@ def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
     sizes, highest = estimates.sizes, tables.in_state(estimates["state_probability"], None)
     loci, found = sizes["locus"], summary["size"].drop(0, errors="ignore")
     alone, sure = loci - found.sum(), (tables.assignments(estimates)["probability"] > 0.9).mean()
-    findings = [
+    said = [
         f"{found.sum():,} of {loci:,} loci fall into {len(found)} cluster"
         + (f"s of {found.min():,} to {found.max():,} loci" if len(found) > 1 else "")
         + (f", and {alone:,} ({100 * alone / loci:.3g}%) are singletons." if alone else "."),
@@ -29,32 +34,56 @@ def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
         f"cells are in the highest of {model.states} states ({model._family_name}).",
     ]
     if model.method != "se-hc":
-        findings.append(f"{sure:.0%} of the loci are assigned with probability above 0.9.")
+        said.append(f"{sure:.0%} of the loci are assigned with probability above 0.9.")
     if (tried := groups["search"].sizes["model"]) > 1:
-        findings.append(f"{model.criterion.upper()} chose this among {tried} models.")
+        said.append(f"{model.criterion.upper()} chose this among {tried} models.")
     for column in model.tie:
         tied = np.count_nonzero(summary["tie"] == column)
-        findings.append(f"Clusters that are constant within each {column}: {tied}.")
-    return findings
+        said.append(f"Clusters that are constant within each {column}: {tied}.")
+    return [*said, *of_adjustments(model, groups)]
 
 
-def diagnose(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> tuple[bool, list[str]]:
+def of_adjustments(model: MBASICSettings, groups: Groups) -> Iterator[str]:
+    if model.exclude is not None:
+        count = int(groups["constant_data"]["excluded"])
+        yield f"Loci that overlap {model.exclude} and were left out: {count:,}."
+    terms = read_terms(groups)
+    if len(terms.power) and terms.power[0] == 0:
+        exponent = round(float(terms.slope[0, 0]), 2)
+        power = "" if exponent == 1 else f", to the power {exponent}"
+        yield f"Values are taken relative to each locus's {model.offset}{power}."
+    if model.covariates:
+        yield f"Each sample's trend with {listing(model.covariates)} is allowed for."
+
+
+def diagnose(
+    model: MBASICSettings, prepared: Prepared, outcome: Outcome, groups: Groups
+) -> tuple[bool, list[str]]:
     """Whether the chosen model converged, and the warnings."""
     stages = filter(None, (outcome.tried[outcome.chosen], outcome.first_stage))
     converged = all(stage.solution.converged for stage in stages)
-    warnings = [*_of_search(model, outcome, converged), *_of_clusters(model, prepared, outcome)]
-    return converged, [*warnings, *_of_states(model, prepared, outcome)]
+    return converged, [
+        *of_convergence(model, groups, converged),
+        *of_range(model, len(outcome.ties)),
+        *_of_clusters(model, prepared, outcome),
+        *_of_strength(model, prepared, outcome),
+        *_of_states(model, prepared, outcome),
+        *_of_replicates(groups),
+    ]
 
 
-def _of_search(model: MBASICSettings, outcome: Outcome, converged: bool) -> Iterator[str]:
-    limit, clusters = model.max_iterations, len(outcome.ties)
+def of_convergence(model: MBASICSettings, groups: Groups, converged: bool) -> Iterator[str]:
+    limit = model.max_iterations
     if not converged:
         yield f"EM had not converged after {limit:,} iterations. Raise max_iterations."
-    elif late := sum(not tried.solution.converged for tried in outcome.tried):
+    elif late := np.count_nonzero(~groups["search"]["converged"].values):
         yield (
             f"{late} of the models that were not chosen had not converged after {limit:,} "
             "iterations, so the choice may be wrong. Raise max_iterations."
         )
+
+
+def of_range(model: MBASICSettings, clusters: int) -> Iterator[str]:
     at_end = clusters in (model.clusters[0], model.clusters[-1])
     if at_end and clusters > 1 and len(model.clusters) > 1:
         end, more = ("most", "more") if clusters == model.clusters[-1] else ("fewest", "fewer")
@@ -64,14 +93,54 @@ def _of_search(model: MBASICSettings, outcome: Outcome, converged: bool) -> Iter
         )
 
 
+def empty_clusters(empty: int, clusters: int) -> str:
+    return (
+        f"No locus is assigned to {empty} of the {clusters} clusters. Ask for fewer, or give a "
+        "range to choose from."
+    )
+
+
+def disagreeing(table: pd.DataFrame) -> pd.DataFrame:
+    """The replicates that do little better than chance, or far worse than they claim."""
+    excess = 1 - table["agreement"] - table["uncertain"]
+    return table[(table["kappa"] < _LEAST_KAPPA) | (excess > _MOST_EXCESS)]
+
+
+def _of_replicates(groups: Groups) -> Iterator[str]:
+    if len(poor := disagreeing(tables.replicates(groups))):
+        worst = poor.loc[poor["agreement"].idxmin()]
+        yield (
+            f"The replicates of {listing(poor['condition'].unique())} disagree: {worst['first']} "
+            f"and {worst['second']} give different states to {1 - worst['agreement']:.0%} of the "
+            "loci. Look in replicates.tsv for a failed or mislabelled sample, and do not rely on "
+            "the states of those conditions."
+        )
+
+
+def _of_strength(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> Iterator[str]:
+    """Split the variance between the clusters' mean logs into overall strength and the rest."""
+    if model.family not in SCALABLE or len(outcome.ties) < 2 or len(prepared.conditions) < 2:
+        return
+    chosen = evenly(prepared.observations.units, _MOST_LOCI)
+    cells, design = prepared.observations.subset(chosen)
+    logs = np.log1p(cells.value / (1 if cells.exposure is None else cells.exposure), dtype=float)
+    levels = pd.DataFrame(logs).groupby(design.condition).mean().T
+    cluster = outcome.units.log_membership[:, chosen].argmax(axis=0)
+    between = (levels.groupby(cluster).transform("mean") - levels.mean()).fillna(0).to_numpy()
+    strength, total = np.mean(between.mean(axis=1) ** 2), np.mean(between**2)
+    if total > 1e-9 and strength > _MOSTLY * total:
+        yield (
+            f"The clusters mostly differ in overall strength ({strength / total:.0%} of the "
+            "variance between them), not in how loci change across conditions. To cluster by the "
+            "changes, use --cluster-by pattern (cluster_by='pattern' in Python)."
+        )
+
+
 def _of_clusters(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> Iterator[str]:
     clusters, conditions = outcome.ties.shape
     sizes = np.bincount(outcome.units.log_membership.argmax(axis=0), minlength=clusters + 1)
     if empty := np.count_nonzero(sizes[:clusters] == 0):
-        yield (
-            f"No locus is assigned to {empty} of the {clusters} clusters. Ask for fewer, or give "
-            "a range to choose from."
-        )
+        yield empty_clusters(int(empty), clusters)
     if (share := sizes[-1] / sizes.sum()) > 0.5 and model.singletons == "free":
         yield (
             f"{share:.0%} of the loci are singletons: free singletons overfit when conditions are "

@@ -13,10 +13,11 @@ import xarray as xr
 from omiczoo.core.posterior import EMFit, Sampled, Sampling
 from omiczoo.inference.runtime import Run
 from omiczoo.io.data import Matrix
-from omiczoo.mbasic import findings, prediction, tables
+from omiczoo.mbasic import findings, pattern_findings, prediction, tables
 from omiczoo.mbasic.checks import require_ids
+from omiczoo.mbasic.coordinates import bed_files
 from omiczoo.mbasic.family import Family
-from omiczoo.mbasic.storage import read_covariate
+from omiczoo.mbasic.storage import read_coordinates, read_covariate
 from omiczoo.models.mbasic.density import Spec
 from omiczoo.validation.errors import InputError
 
@@ -29,7 +30,8 @@ class MBASICFit(EMFit):
     """Clusters of loci, and each locus's state in each condition.
 
     States count from 1, in order of their means. Wherever a `state` is not given, it is the
-    highest. Clusters count from 1, the largest first, and 0 marks a singleton.
+    highest. Clusters count from 1, the largest first, and 0 marks a singleton. In a fit by
+    pattern, the states are down, level and up, and the unchanged loci follow the last cluster.
     """
 
     title: ClassVar[str] = "MBASIC"
@@ -51,13 +53,35 @@ class MBASICFit(EMFit):
         return tables.by_condition(probability, probability.values.argmax(axis=-1) + 1)
 
     @property
+    def error_rates(self) -> pd.DataFrame:
+        """The posterior probability that each of the `calls` is wrong."""
+        probability = self.groups["estimates"]["state_probability"]
+        return tables.by_condition(probability, 1 - probability.values.max(axis=-1))
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """In a fit by pattern, each locus's posterior mean log2 fold change from its average."""
+        if not self.settings._by_pattern:
+            raise InputError("A fit by value has no changes. Fit with cluster_by='pattern'.")
+        return tables.per_locus(self.groups["estimates"], "change")
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """How well the states that one replicate gives agree with those of another."""
+        return tables.replicates(self.groups)
+
+    @property
     def signal(self) -> pd.DataFrame:
         """The normalised signal: the highest state's share of the likelihood, without clusters."""
-        return tables.signal(self.groups["estimates"])
+        if self.settings._by_pattern:
+            raise InputError("A fit by pattern has no normalised signal. Use its changes.")
+        return tables.per_locus(self.groups["estimates"], "signal")
 
     @property
     def distributions(self) -> pd.DataFrame:
         """The fitted parameters of each sample, state and component."""
+        if self.settings._by_pattern:
+            return tables.noise(self.groups)
         return tables.distributions(self.groups, self._spec.emission)
 
     @property
@@ -139,14 +163,21 @@ class MBASICFit(EMFit):
         return sample(self.settings, self.groups, sampling, run)
 
     def findings(self) -> list[str]:
-        return findings.sentences(self.settings, self.groups)
+        module = pattern_findings if self.settings._by_pattern else findings
+        return module.sentences(self.settings, self.groups)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         files = {"assignments": self.assignments, "states": self.states()}
         if self.settings.states > 2:
             files["calls"] = self.calls
+        if self.settings._by_pattern:
+            files |= {"error_rates": self.error_rates, "changes": self.changes}
+        elif self.settings.family != "observed":
+            files["signal"] = self.signal
         if self.settings.family != "observed":
-            files |= {"signal": self.signal, "distributions": self.distributions}
+            files["distributions"] = self.distributions
+        if "replicates" in self.groups:
+            files["replicates"] = self.replicates
         files["clusters"] = self.summary()
         files["profiles"] = tables.profiles(self.groups["posterior"])
         files["search"] = self.search
@@ -159,20 +190,28 @@ class MBASICFit(EMFit):
             for stem, table in files.items()
         }
 
+    def _files(self) -> dict[str, str]:
+        if (loci := read_coordinates(self.groups)) is None:
+            return {}
+        return bed_files(loci, self.assignments, tables.class_names(self.groups))
+
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.mbasic import plots
 
         drawn: dict[str, Callable[..., Figure]] = {"profiles": plots.profiles, "loci": plots.loci}
-        if self.settings.family != "observed":
+        if self.settings._by_pattern:
+            drawn = {"patterns": plots.patterns, "loci": plots.changes, "profiles": plots.profiles}
+        elif self.settings.family != "observed":
             drawn["distributions"] = plots.distributions
-        if covariate := read_covariate(self.groups):
-            drawn[covariate] = plots.against_covariate
-        if self.groups["search"].sizes["model"] > 1:
+            if covariate := read_covariate(self.groups):
+                drawn[covariate] = plots.against_covariate
+        if self.groups["search"].sizes["model"] > 1 + self.settings._by_pattern:
             drawn["selection"] = plots.selection
         return {kind: partial(draw, self.settings, self.groups) for kind, draw in drawn.items()}
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
-        shown = {"Models tried": self.search}
+        shown = {"Agreement of replicates": self.replicates} if "replicates" in self.groups else {}
+        shown["Models tried"] = self.search
         if self.settings.family != "observed":
             shown["Distributions"] = self.distributions
         return shown | self._slowest_to_mix()
@@ -191,6 +230,11 @@ class MBASICFit(EMFit):
                 table = table.where(observations.control.notna())
             elif self.settings.family == "observed":
                 kind = "observed states"
+            if (model := self.settings)._by_pattern:
+                # Its likelihood is that of the estimated levels, which depend on all of these.
+                given = filter(None, [read_covariate(self.groups), model.depth, *model.covariates])
+                parts = ", ".join([model.family, *given])
+                kind = f"each locus's changes by {':'.join(model.condition)} ({parts})"
         return kind, table.sort_index(axis=1).sort_index(kind="stable").to_numpy(float)
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:

@@ -5,18 +5,21 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from omiczoo.mbasic.settings import SCALABLE
 from omiczoo.core.model import Model
-from omiczoo.inference.mbasic import procedure
+from omiczoo.inference.mbasic import pattern_procedure, procedure
 from omiczoo.inference.mbasic.baselines import TREE_UNITS
 from omiczoo.inference.mbasic.layout import Observations, is_tabulated
 from omiczoo.inference.mbasic.selection import Options
 from omiczoo.inference.runtime import Run
+from omiczoo.mbasic import pattern_findings, pattern_storage, replicates
 from omiczoo.mbasic.checks import require_possible
 from omiczoo.mbasic.findings import diagnose
 from omiczoo.mbasic.fit import MBASICFit
 from omiczoo.mbasic.prepare import Prepared, prepare
 from omiczoo.mbasic.settings import MBASICSettings
 from omiczoo.mbasic.storage import lay_out
+from omiczoo.results.labelled import Groups
 
 
 class _Task(NamedTuple):
@@ -49,11 +52,30 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         starts: how many k-means starts come before the split and merge moves.
         tolerance: EM stops once a step gains less log-likelihood than this for each locus.
         max_iterations: the limit for each model's last run of EM.
+        cluster_by: "value" is the paper's model, whose states are levels of signal. "pattern"
+            gives each locus a baseline, with the states down, level and up around it.
+        fold_change: how far from its baseline a locus is up or down, in a fit by pattern.
+        depth: the sheet's column of library sizes or size factors, in a fit by pattern. By
+            default they are estimated, which assumes that the typical locus does not change.
+        offset: a column of the matrix that values are proportional to, or "none". The default,
+            "width", is a length column or the span of the coordinates, as far as values follow it.
+        covariates: columns of the matrix, such as GC content, that each sample has a trend with.
+        control_weight: how closely the lowest state follows a control, from 0 to the paper's 1.
+            By default, it is fitted for each sample.
+        exclude: a BED file, such as a blacklist. Loci that overlap it are left out.
     """
 
     name: ClassVar[str] = "mbasic"
     fit_class = MBASICFit
     _splits_rows: ClassVar[bool] = True
+
+    @property
+    def _replicate_columns(self) -> tuple[str, ...] | None:
+        return self.condition if self.family in SCALABLE else None
+
+    @property
+    def _annotation_columns(self) -> tuple[str, ...]:
+        return self._annotation
 
     def prepare(self, data: Any, samples: Any) -> Prepared:
         return prepare(self, data, samples)
@@ -67,6 +89,8 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         if self.singletons == "free":
             each += 8 * self.states * (2 * len(self.clusters) + 2 * clusters * len(self.tie) + 20)
         fixed = 16 * clusters**2 * conditions * self.states + 5 * 10**8
+        if self._by_pattern:
+            return loci * (20 * samples + 36 * conditions + 32 * clusters) + fixed
         if is_tabulated(emission):
             fixed += 200 * samples * sum(emission.components) * len(np.unique(cells.value[0]))
         if self.method == "se-hc":
@@ -74,6 +98,8 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         return loci * each + fixed
 
     def _search(self, prepared: Any, run: Run) -> Any:
+        if self._by_pattern:
+            return None  # it is fitted to a sample of the loci, so other processes add nothing
         observations, ties, covariate, measured = run.from_first(
             _Task, lambda: _Task(*(getattr(prepared, name) for name in _Task._fields))
         )
@@ -84,10 +110,32 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         return procedure.fit(spec, self.method, observations, options, run)
 
     def estimate(self, prepared: Prepared, run: Run) -> MBASICFit:
-        outcome = self._search(prepared, run)
-        require_possible(self, outcome.units.log_likelihood, prepared.ids)
-        groups, metrics = lay_out(self, prepared, outcome)
-        converged, warnings = diagnose(self, prepared, outcome)
+        if self._by_pattern:
+            groups, metrics = self._fit_patterns(prepared, run.alone)
+            converged, warnings = pattern_findings.diagnose(self, groups)
+        else:
+            outcome = self._search(prepared, run)
+            require_possible(self, outcome.units.log_likelihood, prepared.ids)
+            agreement = replicates.of_values(self, prepared, outcome, run)
+            groups, metrics = lay_out(self, prepared, outcome, agreement)
+            converged, warnings = diagnose(self, prepared, outcome, groups)
         return MBASICFit.from_run(
             self, run, groups, converged=converged, warnings=warnings, metrics=metrics
         )
+
+    def _fit_patterns(self, prepared: Prepared, run: Run) -> tuple[Groups, dict[str, Any]]:
+        options = pattern_procedure.Options(
+            logged=self._logged,
+            sizes=self.clusters,
+            singletons=self.singletons != "none",
+            fold_change=self.fold_change,
+            criterion=self.criterion,
+            starts=self.starts,
+            tolerance=self.tolerance,
+            max_iterations=self.max_iterations,
+            depth=prepared.depth,
+        )
+        outcome = pattern_procedure.fit(prepared.observations, options, run)
+        require_possible(self, outcome.loci.log_likelihood, prepared.ids)
+        agreement = replicates.of_patterns(self, prepared, outcome.fitted, run)
+        return pattern_storage.lay_out(self, prepared, outcome, agreement)

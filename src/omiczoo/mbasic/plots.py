@@ -13,13 +13,24 @@ from omiczoo.mbasic import tables
 from omiczoo.mbasic.settings import MBASICSettings
 from omiczoo.mbasic.storage import read_covariate, read_spec
 from omiczoo.report.panels import draw_criterion
-from omiczoo.report.plotting import GREY, SEQUENTIAL, colour, label_ticks, new_figure, shorten
+from omiczoo.report.plotting import (
+    DIVERGING,
+    GREY,
+    SEQUENTIAL,
+    colour,
+    label_ticks,
+    new_figure,
+    shorten,
+)
 from omiczoo.results.labelled import Groups, evenly, labels
 from omiczoo.validation.errors import InputError, listing
 
 _HEATMAP_LOCI = 1500
 _SCATTER_LOCI = 3000
 _PANELS = 6
+_MOST_PANELS = 32
+_CHANGE = "log2 fold change"
+_DIRECTIONS = ("Down", "Level", "Up")
 
 
 def profiles(settings: MBASICSettings, groups: Groups, state: int | None = None) -> Figure:
@@ -39,7 +50,10 @@ def profiles(settings: MBASICSettings, groups: Groups, state: int | None = None)
         image = _heatmap(axes, table)
         names = [f"{cluster} ({sizes[cluster]:,})" for cluster in table.index]
         label_ticks(axes.yaxis, names, most=int(7 * height / len(shown)))
-        axes.set(ylabel="Cluster (loci)", title=f"State {state} of {count}")
+        axes.set(
+            ylabel="Cluster (loci)",
+            title=_DIRECTIONS[state - 1] if settings._by_pattern else f"State {state} of {count}",
+        )
     _name_conditions(panels[-1], frames[0])
     figure.colorbar(image, ax=panels, label="Probability", aspect=8 + 3 * height)
     return figure
@@ -55,29 +69,59 @@ def loci(
     """
     estimates = groups["estimates"]
     table = (
-        tables.signal(estimates)
+        tables.per_locus(estimates, "signal")
         if signal
         else tables.in_state(estimates["state_probability"], state)
     )
-    cluster = tables.assignments(estimates)["cluster"].to_numpy()
-    position = np.where(cluster == 0, cluster.max() + 1, cluster)
-    order = np.lexsort((-np.nan_to_num(table.to_numpy()).mean(axis=1), position))
-    order = order[evenly(len(order), _HEATMAP_LOCI)]
-    figure = new_figure(_width(table.shape[1]), 7)
-    axes = figure.subplots()
-    image = _heatmap(axes, table.iloc[order])
-    _, first, sizes = np.unique(position[order], return_index=True, return_counts=True)
-    axes.hlines(first[1:] - 0.5, -0.5, table.shape[1] - 0.5, "white", linewidth=0.7)
-    # One name at most in each stretch that is tall enough for one.
-    middle, named = first + sizes / 2 - 0.5, [0]
-    for index in range(1, len(first)):
-        if middle[index] - middle[named[-1]] > len(order) / 42:
-            named.append(index)
-    axes.set_yticks(middle[named], [str(x or "singletons") for x in cluster[order][first[named]]])
-    axes.set_ylabel("Loci, by cluster")
-    _name_conditions(axes, table)
     what = "Normalised signal" if signal else f"Probability of state {state or settings.states}"
-    figure.colorbar(image, label=what, aspect=30)
+    return _by_cluster(groups, table, -np.nan_to_num(table.to_numpy()).mean(axis=1), what)
+
+
+def changes(settings: MBASICSettings, groups: Groups) -> Figure:
+    """Each locus's change from its own average, by cluster, the surest members first.
+
+    Large sets are evenly thinned, and the colours stop at the largest hundredth of the changes.
+    """
+    table = tables.per_locus(groups["estimates"], "change")
+    sample = np.abs(table.to_numpy()[evenly(len(table), _HEATMAP_LOCI)])
+    limit = max(float(np.quantile(sample, 0.99)), np.log2(settings.fold_change))
+    rank = -tables.assignments(groups["estimates"])["probability"].to_numpy()
+    return _by_cluster(groups, table, rank, _CHANGE, cmap=DIVERGING, vmin=-limit, vmax=limit)
+
+
+def patterns(settings: MBASICSettings, groups: Groups) -> Figure:
+    """Each cluster's changes: the median, the middle half and the middle 90% of its loci.
+
+    The dashed lines are the thresholds of up and down.
+    """
+    table = tables.per_locus(groups["estimates"], "change")
+    cluster, names = tables.assignments(groups["estimates"])["cluster"], tables.class_names(groups)
+    shown = sorted(cluster.unique(), key=lambda number: (number == 0, number))[:_MOST_PANELS]
+    columns = min(len(shown), 3 if len(shown) <= 6 else 4)
+    rows, x = -(-len(shown) // columns), np.arange(table.shape[1])
+    figure = new_figure(2.6 * columns + 0.6, 1.9 * rows + 1.2)
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for index, (axes, number) in enumerate(zip(panels, shown, strict=False)):
+        members = table.to_numpy()[cluster == number]
+        quantiles = np.quantile(
+            members[evenly(len(members), 20_000)], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0
+        )
+        shade = GREY if number in names else colour(0)
+        for band in (0, 1):
+            axes.fill_between(
+                x, quantiles[band], quantiles[-1 - band], color=shade, alpha=0.2, linewidth=0
+            )
+        axes.plot(x, quantiles[2], "o-", color=shade, markersize=3)
+        for side in (-1, 1):
+            axes.axhline(
+                side * np.log2(settings.fold_change), color=GREY, linestyle="--", linewidth=0.6
+            )
+        axes.set_title(f"{names.get(number, f'cluster {number}').capitalize()} ({len(members):,})")
+        label_ticks(axes.xaxis, list(table.columns), most=16, rotation=90, fontsize=7)
+        axes.tick_params(labelbottom=index + columns >= len(shown))
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    figure.supylabel(_CHANGE, fontsize=9)
     return figure
 
 
@@ -142,7 +186,7 @@ def selection(settings: MBASICSettings, groups: Groups) -> Figure:
     table, criterion = tables.selection(groups["search"], settings.tie), settings.criterion
     table["tied"] = table.filter(like="tied_by_").sum(axis=1)
     chosen = table[table["chosen"]].iloc[0]
-    phases = [("clusters", "Clusters", table[table["phase"] == 1])]
+    phases = [("clusters", "Clusters", table[table["phase"] == 1] if "phase" in table else table)]
     if settings.tie:
         kept = table[table["clusters"] == chosen["clusters"]]
         phases.append(("tied", f"Tied clusters, of {chosen['clusters']}", kept))
@@ -161,14 +205,42 @@ def selection(settings: MBASICSettings, groups: Groups) -> Figure:
     return figure
 
 
+def _by_cluster(
+    groups: Groups, table: pd.DataFrame, rank: np.ndarray, what: str, **colours: Any
+) -> Figure:
+    cluster = tables.assignments(groups["estimates"])["cluster"].to_numpy()
+    position = np.where(cluster == 0, cluster.max() + 1, cluster)
+    order = np.lexsort((rank, position))
+    order = order[evenly(len(order), _HEATMAP_LOCI)]
+    names = tables.class_names(groups)
+    figure = new_figure(_width(table.shape[1]), 7)
+    axes = figure.subplots()
+    image = _heatmap(axes, table.iloc[order], **colours)
+    _, first, sizes = np.unique(position[order], return_index=True, return_counts=True)
+    axes.hlines(
+        first[1:] - 0.5, -0.5, table.shape[1] - 0.5, "black" if colours else "white", linewidth=0.7
+    )
+    # One name at most in each stretch that is tall enough for one.
+    middle, named = first + sizes / 2 - 0.5, [0]
+    for index in range(1, len(first)):
+        if middle[index] - middle[named[-1]] > len(order) / 42:
+            named.append(index)
+    axes.set_yticks(middle[named], [names.get(x, str(x)) for x in cluster[order][first[named]]])
+    axes.set_ylabel("Loci, by cluster")
+    _name_conditions(axes, table)
+    figure.colorbar(image, label=what, aspect=30)
+    return figure
+
+
 def _width(columns: float) -> float:
     return float(np.clip(2.5 + 0.16 * columns, 5.5, 12))
 
 
-def _heatmap(axes: Axes, table: pd.DataFrame) -> Any:
+def _heatmap(axes: Axes, table: pd.DataFrame, **colours: Any) -> Any:
     axes.set_facecolor(GREY)
     axes.spines[:].set_visible(False)
-    return axes.imshow(table, SEQUENTIAL, aspect="auto", interpolation="nearest", vmin=0, vmax=1)
+    colours = colours or {"cmap": SEQUENTIAL, "vmin": 0, "vmax": 1}
+    return axes.imshow(table, aspect="auto", interpolation="nearest", **colours)
 
 
 def _name_conditions(axes: Axes, table: pd.DataFrame) -> None:

@@ -14,10 +14,12 @@ from omiczoo.execution.resources import check_memory
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.mbasic.e_step import pointwise
 from omiczoo.inference.mbasic.layout import cast, place
+from omiczoo.inference.mbasic.levels import scaling
 from omiczoo.inference.relabelling import match_labels
 from omiczoo.inference.runtime import Run
 from omiczoo.mbasic import prediction
-from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.mbasic.pattern_storage import read_fitted
+from omiczoo.mbasic.settings import SCALABLE, MBASICSettings
 from omiczoo.mbasic.storage import (
     parameter_variables,
     read_covariate,
@@ -64,6 +66,11 @@ def draw_from_prior(
 
 
 def _check(settings: MBASICSettings) -> None:
+    if settings._by_pattern:
+        raise InputError(
+            "A fit by pattern is not sampled: its states and clusters have posterior probabilities "
+            "already. To sample its mixture, give fit.program_arguments() to the NumPyro program."
+        )
     if settings.method != "joint" or settings.singletons == "free":
         raise InputError(
             "The posterior is that of the joint model, with each singleton's probabilities summed "
@@ -79,6 +86,8 @@ def _estimate(spec: Spec, groups: Groups) -> Parameters:
 
 def program_arguments(settings: MBASICSettings, groups: Groups) -> dict[str, Any]:
     """Each sample's priors are centred between its fitted states."""
+    if settings._by_pattern:
+        return _pattern_arguments(settings, groups)
     (cells, design), emission = read_observations(groups), read_spec(settings, groups).emission
     constants, theta = groups["constant_data"], _estimate(read_spec(settings, groups), groups).theta
     arguments = {
@@ -92,17 +101,47 @@ def program_arguments(settings: MBASICSettings, groups: Groups) -> dict[str, Any
         "singletons": settings.singletons != "none",
         "ties": constants["tie_group"].values,
         "control_mean": design.typical,
+        "control_weight": design.control_weight,
+        "ceiling": design.ceiling,
+        "exposure": None if cells.exposure is None else cells.exposure.T.astype(float),
     }
     if covariate := read_covariate(groups):
         arguments[covariate] = cells.covariate.T.astype(float)
     if len(theta):
         centre, span = theta.mean(axis=-1, keepdims=True), np.ptp(theta, axis=-1, keepdims=True)
-        # A real parameter has the data's units. The others are logarithms or log-odds.
-        real = np.array([kind == "real" for kind in emission.family.parameters.values()])
-        least = np.where(real[:, None, None], np.abs(centre) + 1e-12, _SPREAD)
+        if settings.family in SCALABLE:
+            # All are exponentiated, a scale twice over, so wider priors give absurd counts.
+            spread = np.broadcast_to(
+                np.array(emission.family.prior)[:, 1, None, None], span.shape
+            ).copy()
+            spread[0] = np.maximum(span[0] / 2, 0.75)
+        else:
+            # A real parameter has the data's units. The others are logarithms or log-odds.
+            real = np.array([kind == "real" for kind in emission.family.parameters.values()])
+            spread = np.maximum(
+                span, np.where(real[:, None, None], np.abs(centre) + 1e-12, _SPREAD)
+            )
         limits = constants["limit"].values
-        arguments |= {"centre": centre, "spread": np.maximum(span, least), "limits": limits}
+        arguments |= {"centre": centre, "spread": spread, "limits": limits}
     return arguments
+
+
+def _pattern_arguments(settings: MBASICSettings, groups: Groups) -> dict[str, Any]:
+    (noise, mixture, _), observations = read_fitted(groups), read_observations(groups)
+    baseline = groups["estimates"]["baseline"].values
+    return {
+        "values": observations.cells.value.T.astype(float),
+        "condition": tuple(observations.design.condition.tolist()),
+        "clusters": len(mixture.weights) - 2,
+        "loci": observations.units,
+        "family": settings.family,
+        "singletons": settings.singletons != "none",
+        "cluster_by": "pattern",
+        "fold_change": settings.fold_change,
+        "exposure": scaling(noise, observations).T,
+        "centre": float(baseline.mean()),
+        "spread": max(float(baseline.std()), 0.1),
+    }
 
 
 def _start(estimate: Parameters, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -158,7 +197,7 @@ def _groups(
     groups["estimates"] = groups["estimates"].assign(unit_variables(units))
     # Stored rather than derived, so that LOO needs no code of a user's family.
     if np.prod(shape) * observations.units <= _MOST_POINTWISE:
-        data = place(spec.emission, observations, run)
+        data = place(spec.emission, observations, aligned.profiles.shape[2], run)
         values = data.rows.join(pointwise(spec, data, cast(read_parameters(spec, groups), run)))
         variable = ("chain", "draw", "locus"), values.reshape(*shape, -1)
         loci = {"locus": groups["estimates"]["locus"]}

@@ -1,5 +1,6 @@
 """The settings of MBASIC."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,11 @@ from omiczoo.inference.mbasic import procedure
 from omiczoo.mbasic.family import Family
 from omiczoo.models.mbasic.density import Spec
 from omiczoo.models.mbasic.emission import FAMILIES, Emission
-from omiczoo.validation.arguments import whole_number
-from omiczoo.validation.errors import InputError
+from omiczoo.validation.arguments import check_number, whole_number
+from omiczoo.validation.errors import InputError, listing
 
+WIDTH = "width"  # as an offset: a length column, or else the span of the coordinates
+SCALABLE = ("lognormal", "negbin", "student-t")  # the families that take a control or an offset
 _MOST_COMPONENTS = 50
 
 
@@ -33,6 +36,13 @@ class MBASICSettings(Settings):
     starts: int = 4
     tolerance: float = 1e-6
     max_iterations: int = 3000
+    cluster_by: str = "value"
+    fold_change: float = 1.5
+    depth: str | None = None
+    offset: Any = WIDTH
+    covariates: Any = ()
+    control_weight: float | None = None
+    exclude: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.family, dict) and set(self.family) == {"name", "parameters"}:
@@ -51,7 +61,7 @@ class MBASICSettings(Settings):
         }.items():
             self._check_whole(setting, least)
         self._check_positive("tolerance")
-        for setting in ("condition", "tie", "similar_to"):
+        for setting in ("condition", "tie", "similar_to", "covariates"):
             self._check_names(setting)
         self._set("condition", self.condition or ("condition",))
         self._set("tie", tuple(dict.fromkeys(self.tie)))
@@ -62,6 +72,76 @@ class MBASICSettings(Settings):
             self._set("singletons", "none")
             if self.tie:
                 raise InputError("A tree's clusters cannot be tied. Drop tie, or use 'se-mc'.")
+        self._check_adjustments()
+        self._check_pattern()
+
+    def _check_adjustments(self) -> None:
+        self._set("offset", "none" if self.offset is None else str(self.offset))
+        self._set("covariates", tuple(dict.fromkeys(self.covariates)))
+        if self.family not in SCALABLE and (self.covariates or self.offset not in (WIDTH, "none")):
+            raise InputError(
+                f"Offsets and covariates apply to the families {listing(SCALABLE)}. Use one of "
+                "them, or give none."
+            )
+        if self.control_weight is not None:
+            check_number("control_weight", self.control_weight, 0, 1)
+            self._set("control_weight", float(self.control_weight))
+        if not isinstance(self.exclude, str | os.PathLike | None):
+            raise InputError(f"exclude must be the path of a BED file, not {self.exclude!r}.")
+        self._set("exclude", None if self.exclude is None else os.fspath(self.exclude))
+
+    def _check_pattern(self) -> None:
+        self._check_choice("cluster_by", ("value", "pattern"))
+        self._check_positive("fold_change")
+        if self.fold_change <= 1:
+            raise InputError(f"fold_change must be above 1, such as 1.5, not {self.fold_change:g}.")
+        if not self._by_pattern:
+            if self.depth is not None or self.fold_change != MBASICSettings.fold_change:
+                raise InputError(
+                    "depth and fold_change need cluster_by='pattern'. Add it, or drop them."
+                )
+            return
+        if self.family not in ("negbin", "lognormal"):
+            raise InputError(
+                f"Patterns need the family 'negbin' or 'lognormal', not {self._family_name!r}. Use "
+                "one of them, or cluster by value."
+            )
+        unsuited = {
+            "states": self.states > 3,
+            "free singletons": self.singletons == "free",
+            "tie": self.tie,
+            "components": max(self._components) > 1,
+            "min_count": self.min_count,
+            "method": self.method != "joint",
+            "control_weight": self.control_weight is not None,
+        }
+        if given := [name for name, value in unsuited.items() if value]:
+            raise InputError(
+                f"A fit by pattern has the states down, level and up, and takes no "
+                f"{listing(given)}. Leave that out, or cluster by value."
+            )
+        self._set("states", 3)
+        self._set("components", 1)
+
+    @property
+    def _by_pattern(self) -> bool:
+        return self.cluster_by == "pattern"
+
+    @property
+    def _logged(self) -> bool:
+        return self._spec(None).emission.family.logged
+
+    @property
+    def _takes_offset(self) -> bool:
+        """A pattern's baseline absorbs any offset."""
+        return self.offset != "none" and self.family in SCALABLE and not self._by_pattern
+
+    @property
+    def _annotation(self) -> tuple[str, ...]:
+        """The columns of a file that are named here, and so are not samples."""
+        return tuple(
+            name for name in (self.offset, *self.covariates) if name not in (WIDTH, "none")
+        )
 
     def _check_components(self) -> None:
         given = self.components

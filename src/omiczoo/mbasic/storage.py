@@ -1,5 +1,6 @@
 """Between the kernels' arrays and the labelled groups that an MBASIC fit stores."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,23 @@ from omiczoo.inference.mbasic.e_step import Units
 from omiczoo.inference.mbasic.layout import Observations
 from omiczoo.inference.mbasic.procedure import Outcome
 from omiczoo.inference.trees import take
+from omiczoo.mbasic.offsets import Terms, exposure
 from omiczoo.mbasic.prepare import Prepared, condition_order
 from omiczoo.mbasic.settings import MBASICSettings
-from omiczoo.models.mbasic.density import Design, Parameters, Spec
-from omiczoo.models.mbasic.emission import Cells
+from omiczoo.models.mbasic.density import Parameters, Spec
+from omiczoo.models.mbasic.emission import Cells, Design
 from omiczoo.models.mbasic.mixture import singleton_nodes
-from omiczoo.results.labelled import DRAW, Groups, draw_coordinates
+from omiczoo.results.labelled import DRAW, Groups, draw_coordinates, table_group
 
+METRICS = ("log_likelihood", "parameters", "bic", "aic", "clusters", "iterations")
+_DESIGN = ("control_mean", "control_weight", "ceiling")  # the fields of `Design` after the first
 _EMISSION = ("parameter", "sample", "component")
 
 
 def lay_out(
-    model: MBASICSettings, prepared: Prepared, outcome: Outcome
+    model: MBASICSettings, prepared: Prepared, outcome: Outcome, replicates: pd.DataFrame
 ) -> tuple[Groups, dict[str, Any]]:
-    """The groups, with samples and conditions back in the sheet's order, and the metrics."""
+    """The groups and the metrics of a fit by value."""
     spec, parameters = model._spec(prepared.covariate), outcome.parameters
     estimates = unit_variables(outcome.units)
     if parameters.own is not None:
@@ -31,19 +35,55 @@ def lay_out(
     if model.method.startswith("se-") and outcome.first_stage:
         prevalence = outcome.first_stage.solution.state.parameters.profiles[0]
         estimates["prevalence"] = ("condition", "state"), prevalence.astype(float)
-    values = prepared.observations.cells.value
-    values = values + np.float32(1) if prepared.first_state else values
     search = _search(model, prepared, outcome)
     variables = {
         "posterior": parameter_variables(
             spec, take(take(parameters._replace(own=None), None), None)
         ),
         "estimates": estimates,
-        "observed_data": {"values": (("locus", "sample"), values.T)},
         "constant_data": _constants(model, prepared, outcome),
         "search": search,
     }
-    labels = _labels(spec, prepared, outcome)
+    emission = spec.emission
+    labels = {
+        "cluster": np.arange(len(outcome.ties)) + 1,
+        "component": np.arange(len(emission.state_of)) + 1,
+        "parameter": list(emission.family.parameters),
+        "node": [" ".join(f"{p:.3f}" for p in node) for node in singleton_nodes(emission.states)],
+        "end": ["lower", "upper"],
+    }
+    groups = assemble(model, prepared, variables, labels, replicates)
+    metrics = {name: search[name][1][outcome.chosen] for name in METRICS}
+    alone = parameters.weights[len(parameters.profiles) :].sum()
+    return groups, metrics | {"singleton_share": alone, "sample_size": prepared.measured}
+
+
+def assemble(
+    model: MBASICSettings,
+    prepared: Prepared,
+    variables: Mapping[str, Mapping[str, Any]],
+    labels: Mapping[str, Any],
+    replicates: pd.DataFrame,
+) -> Groups:
+    """Add the data and their labels, and put samples and conditions back in the sheet's order."""
+    values = prepared.observations.cells.value
+    values = values + np.float32(1) if prepared.first_state else values
+    variables = {
+        **variables,
+        "observed_data": {"values": (("locus", "sample"), values.T)},
+        "constant_data": _of_data(prepared) | dict(variables["constant_data"]),
+    }
+    labels = {
+        **labels,
+        **draw_coordinates(1, 1),
+        "locus": prepared.ids.to_numpy(object),
+        "sample": prepared.samples,
+        "condition": prepared.conditions,
+        "column": list(prepared.sheet.columns),
+        "annotation": list(prepared.annotation.columns),
+        "state": np.arange(model.states) + 1,
+        "model": np.arange(len(variables["search"]["chosen"][1])) + 1,
+    }
     order = {
         "sample": list(prepared.sheet.index),
         "condition": condition_order(prepared, model.condition),
@@ -55,10 +95,23 @@ def lay_out(
         moved = {d: to for d, to in order.items() if d in group.dims and to != list(labels[d])}
         groups[name] = group.sel(moved)
     groups["posterior"].attrs["kind"] = "point estimate"
-    names = "log_likelihood", "parameters", "bic", "aic", "clusters", "iterations"
-    metrics = {name: search[name][1][outcome.chosen] for name in names}
-    alone = parameters.weights[len(parameters.profiles) :].sum()
-    return groups, metrics | {"singleton_share": alone, "sample_size": prepared.measured}
+    if len(replicates):
+        position = replicates["condition"].map(order["condition"].index)
+        groups["replicates"] = table_group(replicates.iloc[position.argsort(kind="stable")], "pair")
+    return groups
+
+
+def criteria(
+    clusters: Sequence[int], log_likelihood: Any, parameters: Any, sample_size: int
+) -> dict[str, np.ndarray]:
+    log_likelihood, parameters = np.array(log_likelihood, float), np.array(parameters)
+    return {
+        "clusters": np.array(clusters),
+        "log_likelihood": log_likelihood,
+        "parameters": parameters,
+        "bic": np.log(sample_size) * parameters - 2 * log_likelihood,
+        "aic": 2 * parameters - 2 * log_likelihood,
+    }
 
 
 def unit_variables(units: Units) -> dict[str, Any]:
@@ -120,25 +173,66 @@ def read_observations(groups: Groups) -> Observations:
     condition = constants.indexes["condition"].get_indexer(
         pd.Index(constants["sample_condition"].values)
     )
-    typical = constants["control_mean"].values if covariate == "control" else None
+    fixed = (constants[name].values if name in constants else None for name in _DESIGN)
     values = groups["observed_data"]["values"].values.T - int(constants["first_state"])
-    cells = Cells(values, constants[covariate].values.T if covariate else None)
-    return Observations(cells, Design(condition, typical))
+    scaling = exposure(read_terms(groups), read_annotation(groups))
+    cells = Cells(values, constants[covariate].values.T if covariate else None, scaling)
+    return Observations(cells, Design(condition, *fixed))
 
 
-def _constants(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
+def read_terms(groups: Groups) -> Terms:
+    constants = groups["constant_data"]
+    names = (f"term_{field}" for field in Terms._fields)
+    return Terms(*(constants[name].values if name in constants else np.zeros(0) for name in names))
+
+
+def read_annotation(groups: Groups) -> pd.DataFrame:
+    """The columns that the terms name, with the loci in order but not labelled."""
+    if "locus_annotation" not in (constants := groups["constant_data"]):
+        return pd.DataFrame()
+    return pd.DataFrame(
+        constants["locus_annotation"].values, columns=constants["annotation"].values
+    )
+
+
+def read_coordinates(groups: Groups) -> pd.DataFrame | None:
+    if "start" not in (constants := groups["constant_data"]):
+        return None
+    chrom = constants["chrom_name"].values[constants["chrom"].values]
+    columns = {"chrom": chrom, "start": constants["start"].values, "end": constants["stop"].values}
+    return pd.DataFrame(columns, pd.Index(constants["locus"].values.tolist(), name="id"))
+
+
+def _of_data(prepared: Prepared) -> dict[str, Any]:
     cells, design = prepared.observations
-    constants = {
+    constants: dict[str, Any] = {
         "sample_condition": ("sample", np.array(prepared.conditions)[design.condition]),
         "sheet": (("sample", "column"), prepared.sheet.loc[prepared.samples].to_numpy(str)),
         "first_state": ((), prepared.first_state),
-        "tie": ("cluster", _tie_names(model, prepared, outcome.ties)),
-        "tie_group": (("cluster", "condition"), outcome.ties),
+        "excluded": ((), prepared.excluded),
     }
     if prepared.covariate:
         constants[prepared.covariate] = ("locus", "sample"), cells.covariate.T
-    if design.typical is not None:
-        constants["control_mean"] = "sample", design.typical
+    fixed = zip(_DESIGN, design[1:], strict=True)
+    constants |= {name: ("sample", values) for name, values in fixed if values is not None}
+    if len(prepared.terms.column):
+        for field, values in prepared.terms._asdict().items():
+            constants[f"term_{field}"] = ("term", "sample")[: values.ndim], values
+        constants["locus_annotation"] = ("locus", "annotation"), prepared.annotation.to_numpy()
+    if (loci := prepared.coordinates) is not None:
+        codes, names = pd.factorize(loci["chrom"].astype(str))
+        constants["chrom_name"] = "chromosome", names.to_numpy(str)
+        # "end" is taken, by the two ends of a parameter's limits.
+        parts = {"chrom": codes, "start": loci["start"], "stop": loci["end"]}
+        constants |= {name: ("locus", np.asarray(part)) for name, part in parts.items()}
+    return constants
+
+
+def _constants(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
+    constants: dict[str, Any] = {
+        "tie": ("cluster", _tie_names(model, prepared, outcome.ties)),
+        "tie_group": (("cluster", "condition"), outcome.ties),
+    }
     if outcome.limits.size:
         constants["limit"] = ("end", *_EMISSION), outcome.limits
     return constants
@@ -153,16 +247,19 @@ def _tie_names(model: MBASICSettings, prepared: Prepared, ties: np.ndarray) -> n
 
 def _search(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
     solutions = [tried.solution for tried in outcome.tried]
-    likelihood = np.array([solution.log_likelihood for solution in solutions], float)
-    parameters = np.array([tried.parameters for tried in outcome.tried])
+    # These were estimated before EM: each covariate's curves, and the controls' weights.
+    before = len(prepared.samples) * np.count_nonzero(prepared.terms.power)
+    if model.control_weight is None and prepared.observations.design.control_weight is not None:
+        before += len(prepared.samples)
     index = np.arange(len(solutions))
     columns = {
         "phase": 1 + (index >= len(model.clusters)),
-        "clusters": [tried.clusters for tried in outcome.tried],
-        "log_likelihood": likelihood,
-        "parameters": parameters,
-        "bic": np.log(prepared.measured) * parameters - 2 * likelihood,
-        "aic": 2 * parameters - 2 * likelihood,
+        **criteria(
+            [tried.clusters for tried in outcome.tried],
+            [solution.log_likelihood for solution in solutions],
+            [tried.parameters + before for tried in outcome.tried],
+            prepared.measured,
+        ),
         "iterations": [int(solution.iterations) for solution in solutions],
         "converged": [bool(solution.converged) for solution in solutions],
         "chosen": index == outcome.chosen,
@@ -173,21 +270,3 @@ def _search(model: MBASICSettings, prepared: Prepared, outcome: Outcome) -> dict
         tied = np.array(names)[..., None] == np.array(model.tie)
         search["tied"] = ("model", "tie_column"), tied.sum(axis=1)  # type: ignore[assignment]
     return search | {"trace": ("step", solutions[outcome.chosen].trace)}
-
-
-def _labels(spec: Spec, prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
-    emission = spec.emission
-    return {
-        **draw_coordinates(1, 1),
-        "locus": prepared.ids.to_numpy(object),
-        "sample": prepared.samples,
-        "condition": prepared.conditions,
-        "column": list(prepared.sheet.columns),
-        "cluster": np.arange(len(outcome.ties)) + 1,
-        "state": np.arange(emission.states) + 1,
-        "component": np.arange(len(emission.state_of)) + 1,
-        "parameter": list(emission.family.parameters),
-        "node": [" ".join(f"{p:.3f}" for p in node) for node in singleton_nodes(emission.states)],
-        "end": ["lower", "upper"],
-        "model": np.arange(len(outcome.tried)) + 1,
-    }

@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.models.mbasic.emission import Emission
+from omiczoo.models.mbasic.pattern import DOWN, UP
 from omiczoo.results.labelled import DRAW, Groups, labels
 from omiczoo.validation.errors import InputError
 
+AGREEMENT = ["condition", "first", "second", "agreement", "uncertain", "kappa", "spread"]
 _NAMED_CONDITIONS = 8
 
 
@@ -45,8 +47,8 @@ def profiles_in_state(groups: Groups, state: int | None) -> pd.DataFrame:
     return in_state(groups["posterior"]["profile"].mean(DRAW), state)
 
 
-def signal(estimates: xr.Dataset) -> pd.DataFrame:
-    return by_condition(estimates["signal"], estimates["signal"].values)
+def per_locus(estimates: xr.Dataset, name: str) -> pd.DataFrame:
+    return by_condition(estimates[name], estimates[name].values)
 
 
 def clusters(groups: Groups) -> pd.DataFrame:
@@ -58,11 +60,43 @@ def clusters(groups: Groups) -> pd.DataFrame:
     table = weight.sort_index().to_frame("weight")
     table.insert(0, "size", probability.size().reindex(table.index, fill_value=0))
     table["mean_probability"] = probability.mean()
+    if "mean_change" in posterior:
+        return _with_patterns(table, groups)
     ties = pd.Series(groups["constant_data"]["tie"].values.tolist(), top.index)
     if "tied" in groups["search"]:
         table["tie"] = ties.reindex(table.index, fill_value="")
     high = top.apply(lambda row: _some(row.index[row > 0.5]), axis=1)
     table["highest_state_in"] = high.reindex(table.index, fill_value="(singletons)")
+    return table
+
+
+def unchanged_cluster(groups: Groups) -> int | None:
+    """The number under which a fit by pattern lists its unchanged loci, if it sets them apart."""
+    sizes = groups["posterior"].sizes
+    return sizes["cluster"] if sizes["cluster"] + 1 == sizes.get("group") else None
+
+
+def class_names(groups: Groups) -> dict[int | None, str]:
+    """The numbers that stand for something other than a cluster."""
+    return {0: "singletons", unchanged_cluster(groups): "unchanged"}
+
+
+def mean_changes(groups: Groups) -> pd.DataFrame:
+    """Each cluster's mean log2 fold change."""
+    mean = groups["posterior"]["mean_change"].mean(DRAW)
+    return by_condition(mean, mean.values)
+
+
+def _with_patterns(table: pd.DataFrame, groups: Groups) -> pd.DataFrame:
+    names = class_names(groups)
+    table.insert(0, "kind", [names.get(cluster, "changing") for cluster in table.index])
+    changes = mean_changes(groups)
+    table["fold_range"] = 2 ** (changes.max(axis=1) - changes.min(axis=1))
+    for heading, state in (("up_in", UP), ("down_in", DOWN)):
+        usual = profiles_in_state(groups, state + 1).apply(
+            lambda row: _some(row.index[row > 0.5]), axis=1
+        )
+        table[heading] = usual.reindex(table.index, fill_value="(singletons)")
     return table
 
 
@@ -75,7 +109,28 @@ def profiles(posterior: xr.Dataset) -> pd.DataFrame:
     mean = posterior["profile"].mean(DRAW)
     index = pd.MultiIndex.from_product([labels(mean, "cluster"), labels(mean, "condition")])
     columns = [f"state_{state}" for state in mean["state"].values]
-    return pd.DataFrame(mean.values.reshape(len(index), -1), index, columns)
+    table = pd.DataFrame(mean.values.reshape(len(index), -1), index, columns)
+    if "mean_change" in posterior:
+        table["log2_fold_change"] = posterior["mean_change"].values.ravel()
+    return table
+
+
+def noise(groups: Groups) -> pd.DataFrame:
+    """Each sample's depth in a fit by pattern, and the parameters that all samples share."""
+    point, constants = groups["posterior"].isel(chain=0, draw=0), groups["constant_data"]
+    shared = ["dispersion", "counting", "prior_df"] + ["control_slope"] * ("control" in constants)
+    columns = {
+        "sample": labels(constants, "sample"),
+        "condition": constants["sample_condition"].values.tolist(),
+        "depth": np.exp(point["depth"].values),
+    }
+    return pd.DataFrame(columns | {name: float(point[name]) for name in shared})
+
+
+def replicates(groups: Groups) -> pd.DataFrame:
+    if "replicates" not in groups:
+        return pd.DataFrame(columns=AGREEMENT)
+    return pd.DataFrame({name: groups["replicates"][name].values.tolist() for name in AGREEMENT})
 
 
 def distributions(groups: Groups, emission: Emission) -> pd.DataFrame:
@@ -94,6 +149,8 @@ def distributions(groups: Groups, emission: Emission) -> pd.DataFrame:
     for index, name in enumerate(emission.family.parameters):
         mean = posterior["distribution"].values[:, :, index].mean(axis=(0, 1))
         table.insert(table.shape[1], name, mean.ravel(), allow_duplicates=True)
+    if "control_weight" in constants:
+        table["control_weight"] = constants["control_weight"].values.repeat(count)
     return table
 
 

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 CASES = {
     "negbin": {"components": 2, "min_count": 3},
     "binomial": {"states": 3, "singletons": "none"},
-    "lognormal": {"singletons": "free"},
+    "lognormal": {"singletons": "free", "control_weight": 1},
     "student-t": {"singletons": "none"},
     "beta-binomial": {"singletons": "none"},
 }
@@ -42,7 +42,7 @@ def searcher(model, data, run):
     prepared = model.prepare(data, None)
     kernel = Kernel(model._spec(prepared.covariate))
     start = start_emission(kernel.spec.emission, prepared.observations)
-    placed = selection.place_for_em(kernel, prepared.observations, start, run)
+    placed = selection.place_for_em(kernel, prepared.observations, start, max(model.clusters), run)
     return LocalSearch(kernel, placed, run, start, max(model.clusters))
 
 
@@ -119,8 +119,8 @@ def test_the_objective_never_falls(family):
 @pytest.mark.parametrize(
     ("family", "expected"),
     [
-        # 9 samples; then the profiles; then the weights
-        ("negbin", 9 * (2 * 3 + 1) + 2 * 5 + 2 + 11 - 1),
+        # 9 samples, with any control's weight; then the profiles; then the weights
+        ("negbin", 9 * (2 * 3 + 2) + 2 * 5 + 2 + 11 - 1),
         pytest.param("binomial", 9 * 3 + 2 * 5 * 2 + 1, marks=pytest.mark.slow),
         pytest.param("lognormal", 9 * 2 * 2 + 400 + 2 + 2 * 5, marks=pytest.mark.slow),
     ],
@@ -180,3 +180,12 @@ def test_no_array_spans_loci_clusters_and_conditions(data):
         state = rough._arrange(rough.start.parameters, profiles, np.ones(clusters), 0.1)
         largest = max(sizes(jax.make_jaxpr(rough.kernel.step)(rough.data, state).jaxpr))
     assert 600 * clusters <= largest < 600 * clusters * 16 / 8
+
+
+@pytest.mark.slow
+def test_the_accelerators_plan_gives_the_same_fit_in_single_precision(fit, data, monkeypatch):
+    monkeypatch.setenv("OMICZOO_PLAN", "accelerator")
+    batched = replace(fit.settings, clusters=(3, 4, 5)).fit(data, precision="float32")
+    assert batched.metrics["bic"] == pytest.approx(fit.metrics["bic"], abs=0.5)
+    pd.testing.assert_series_equal(batched.assignments["cluster"], fit.assignments["cluster"])
+    np.testing.assert_allclose(batched.states(), fit.states(), atol=0.02)

@@ -11,8 +11,8 @@ from scipy import optimize, special, stats
 
 from omiczoo.inference.mbasic import negbin
 from omiczoo.inference.mbasic.m_step import isotonic
-from omiczoo.models.mbasic.density import Design, Parameters, Spec, typical_control
-from omiczoo.models.mbasic.emission import FAMILIES, Cells, Emission
+from omiczoo.models.mbasic.density import Parameters, Spec, typical_control
+from omiczoo.models.mbasic.emission import FAMILIES, Cells, Design, Emission
 from omiczoo.models.mbasic.families import log_gamma
 from omiczoo.models.mbasic.mixture import FLOOR, log_groups, singleton_nodes
 from omiczoo.models.mbasic.simulate import simulate

@@ -1,0 +1,58 @@
+"""How closely each sample's background follows its control.
+
+The paper makes the lowest state's mean proportional to the control, so a shallow control passes on
+all of its noise. Here the mean is 1 − ρ + ρ × (the relative control), with ρ from a regression.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from omiczoo.inference.mbasic.layout import Observations
+from omiczoo.models.mbasic.emission import Emission
+
+_UNITS = 5000
+_ITERATIONS = 30
+
+
+def control_weights(
+    emission: Emission, observations: Observations
+) -> Float[np.ndarray, " samples"]:
+    """Each sample's ρ, from 0 (the control is ignored) to 1 (the paper's model)."""
+    cells = observations.subset(slice(None, None, -(-observations.units // _UNITS))).cells
+    exposure = 1.0 if cells.exposure is None else cells.exposure
+    values, controls = (array.astype(float) / exposure for array in cells[:2])
+    return np.array([_weight(emission, *pair) for pair in zip(values, controls, strict=True)])
+
+
+def _weight(emission: Emission, value: np.ndarray, control: np.ndarray) -> float:
+    present = ~np.isnan(value + control)
+    value, control = value[present], control[present]
+    if len(value) < 2 * emission.states or not np.ptp(control):
+        return 0.0
+    logs = np.log1p(control), np.log1p(value)
+    background = _background(*logs, emission.states)
+    x, y = logs if emission.family.logged else (1 + control, value)
+    intercept, slope = _regress(x, y, background)
+    return float(np.clip(slope * x.mean() / max(intercept + slope * x.mean(), 1e-12), 0, 1))
+
+
+def _background(x: np.ndarray, y: np.ndarray, states: int) -> np.ndarray:
+    """The responsibilities of the lowest state, in a normal mixture where it alone follows x."""
+    rank = np.argsort(np.argsort(y, kind="stable"))
+    shares = (rank * states // len(y) == np.arange(states)[:, None]) + 1e-9
+    for _ in range(_ITERATIONS):
+        sizes = shares.sum(axis=1, keepdims=True)
+        residuals = y - shares @ y[:, None] / sizes
+        intercept, slope = _regress(x, y, shares[0])
+        residuals[0] = y - intercept - slope * x
+        variance = (shares * residuals**2).sum(axis=1, keepdims=True) / sizes + y.var() / 100 + 1e-9
+        joint = np.log(sizes) - (np.log(variance) + residuals**2 / variance) / 2
+        shares = np.exp(joint - joint.max(axis=0))
+        shares = shares / shares.sum(axis=0) + 1e-9
+    return shares[0]
+
+
+def _regress(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    x_mean, y_mean = (np.average(each, weights=weights) for each in (x, y))
+    slope = weights @ ((x - x_mean) * (y - y_mean)) / (weights @ (x - x_mean) ** 2 + 1e-12)
+    return y_mean - slope * x_mean, slope

@@ -1,0 +1,166 @@
+"""From each sample's values to each condition's log level and its precision, on the host.
+
+Depths are medians of ratios (Anders and Huber, 2010). On the log scale, a value with mean μ has the
+variance s_i (c/μ + φ): a trend that all loci share, times a factor of the locus's own that is
+moderated towards 1 (Smyth, 2004). Only replicates inform it, so no change is taken for noise.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import gammaln
+
+from omiczoo.inference.mbasic.layout import Observations
+from omiczoo.models.mbasic.pattern import Levels
+
+ASSUMED_DISPERSION = 0.04  # without replicates: a coefficient of variation of 20%
+_PRIOR_COUNT = 2
+_FITTED_CELLS = 100_000
+_FEWEST_COVERED = 20
+
+
+class Noise(NamedTuple):
+    depth: Float[np.ndarray, " samples"]  # as a logarithm
+    control_centre: Float[np.ndarray, " samples"]  # the mean of log(1 + control)
+    control_slope: Any = 0.0
+    counting: Any = 1.0  # c
+    dispersion: Any = ASSUMED_DISPERSION  # φ
+    prior_df: Any = 1e3
+
+
+class _Working(NamedTuple):
+    """Each value on the log scale, with its variance from counting: the 1/μ above."""
+
+    response: Float[np.ndarray, "samples units"]
+    counting: Float[np.ndarray, "samples units"]  # infinite for a missing value
+    informative: Float[np.ndarray, "conditions units"]  # replicates that are all 0 show no spread
+
+
+def fit_noise(logged: bool, observations: Observations, depth: np.ndarray | None) -> Noise:
+    """`logged` is the log-normal family. `depth` replaces the estimate of the depths."""
+    cells, zeros = observations.cells, np.zeros(len(observations.design.condition))
+    noise = Noise(zeros, zeros)
+    values = _values(observations) / scaling(noise, observations)
+    noise = noise._replace(depth=_median_of_ratios(values) if depth is None else depth)
+    if cells.covariate is not None:
+        control = np.where(np.isnan(values), np.nan, np.log1p(cells.covariate.astype(float)))
+        x, y = map(_interaction, (control, np.log(values / np.exp(noise.depth)[:, None] + 0.5)))
+        slope = np.clip(np.sum(x * y) / (np.sum(x**2) + 1e-12), 0, 1)
+        noise = noise._replace(control_centre=_mean(control, 1)[:, 0], control_slope=slope)
+    step = -(-values.size // _FITTED_CELLS)
+    return _fit_variances(logged, noise, observations.subset(slice(None, None, step)))
+
+
+def scaling(noise: Noise, observations: Observations) -> Float[np.ndarray, "samples units"]:
+    """What multiplies each cell's mean: its sample's depth, its exposure and its control."""
+    cells = observations.cells
+    factor = np.exp(noise.depth)[:, None] * (1 if cells.exposure is None else cells.exposure)
+    if cells.covariate is not None:
+        control = np.log1p(cells.covariate.astype(float)) - noise.control_centre[:, None]
+        factor = factor * np.exp(noise.control_slope * np.nan_to_num(control))
+    return np.broadcast_to(factor, cells.value.shape)
+
+
+def estimate_levels(
+    logged: bool, noise: Noise, observations: Observations
+) -> tuple[Levels, Float[np.ndarray, " units"]]:
+    """The levels about each locus's mean level, and that mean."""
+    working, pool = _working(logged, noise, observations), _pooling(observations)
+    _, total, mean, squares, df = _weighted_fit(noise, working, pool)
+    # The posterior mean of the factor, rather than of its inverse, allows for its uncertainty.
+    precision = total * (noise.prior_df + df - 2) / (noise.prior_df + squares)
+    if not logged:
+        precision = np.minimum(precision, pool @ (1 / working.counting))
+    baseline = _mean(np.where(total > 0, mean, np.nan), 0)[0]
+    return Levels(np.where(total > 0, mean - baseline, 0), precision), baseline
+
+
+def _working(logged: bool, noise: Noise, observations: Observations) -> _Working:
+    values, pool = _values(observations), _pooling(observations)
+    present, condition = ~np.isnan(values), observations.design.condition
+    values, factor = np.where(present, values, 0), scaling(noise, observations)
+    totals = pool @ values
+    if logged:
+        response = np.log1p(values / factor)
+        level = np.expm1(pool @ response / np.maximum(pool @ present, 1))[condition] + 0.5
+        counting = level / (1 + level) ** 2 / factor
+    else:
+        # One step of Fisher scoring, from a rate that prior counts pull towards the locus's own.
+        exposure = pool @ (factor * present)
+        overall = (totals.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 1e-12)
+        rate = (totals + _PRIOR_COUNT) / (exposure + _PRIOR_COUNT / overall)
+        counting = 1 / (rate[condition] * factor)
+        response = np.log(rate)[condition] + values * counting - 1
+    return _Working(response, np.where(present, counting, np.inf), totals > 0)
+
+
+def _weighted_fit(noise: Noise, working: _Working, pool: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The weights, each condition's total weight and mean, and each locus's squares and df."""
+    weights = 1 / (noise.counting * working.counting + noise.dispersion)
+    total = pool @ weights
+    mean = pool @ (weights * working.response) / np.where(total > 0, total, 1)
+    residuals = working.response - mean[pool.argmax(axis=0)]
+    squares = (pool @ (weights * residuals**2) * working.informative).sum(axis=0)
+    df = ((pool @ (weights > 0) - 1) * working.informative).sum(axis=0)
+    return weights, total, mean, squares, df
+
+
+def _fit_variances(logged: bool, noise: Noise, observations: Observations) -> Noise:
+    """Restricted maximum likelihood, with each locus's scaled inverse χ² factor summed out."""
+    from scipy.optimize import minimize
+
+    working, pool = _working(logged, noise, observations), _pooling(observations)
+
+    def at(logs: np.ndarray) -> Noise:
+        counting, dispersion, prior_df = np.exp(logs)
+        return noise._replace(counting=counting, dispersion=dispersion, prior_df=prior_df)
+
+    def loss(logs: np.ndarray) -> float:
+        weights, total, _, squares, df = _weighted_fit(at(logs), working, pool)
+        each, pooled = (np.log(np.where(w > 0, w, 1)) for w in (weights, total))
+        scale, prior = ((pool @ each - pooled) * working.informative).sum(axis=0), np.exp(logs[2])
+        density = gammaln((prior + df) / 2) - gammaln(prior / 2)
+        density += (scale - df * logs[2] - (prior + df) * np.log1p(squares / prior)) / 2
+        return -density.mean()
+
+    if not _weighted_fit(noise, working, pool)[-1].any():
+        return noise
+    # A count is never steadier than a Poisson variable.
+    bounds = np.log([(1e-3 if logged else 1, 1e3), (1e-4, 10), (4, 1e3)])
+    start = np.log([1.5, ASSUMED_DISPERSION, 10])
+    return at(minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)
+
+
+def _median_of_ratios(values: Float[np.ndarray, "samples units"]) -> Float[np.ndarray, " samples"]:
+    """Log depths, from the better covered half of the loci that have no zero."""
+    depth = np.log(_mean(values, 1) + 1e-9)
+    covered = values[:, ~(values == 0).any(axis=0) & ~np.isnan(values).all(axis=0)]
+    if covered.shape[1] >= _FEWEST_COVERED:
+        logs = np.log(covered) - depth
+        level = _mean(logs, 0)
+        ratios = np.ma.masked_invalid((logs - level)[:, level[0] >= np.median(level)])
+        depth = depth + np.ma.median(ratios, axis=1).filled(0)[:, None]
+    seen = np.nansum(values, axis=1) > 0
+    return np.where(seen, depth[:, 0] - depth[seen].sum() / max(seen.sum(), 1), 0)
+
+
+def _values(observations: Observations) -> Float[np.ndarray, "samples units"]:
+    values, control = observations.cells.value.astype(float), observations.cells.covariate
+    return values if control is None else np.where(np.isnan(control), np.nan, values)
+
+
+def _pooling(observations: Observations) -> Float[np.ndarray, "conditions samples"]:
+    return np.eye(observations.conditions)[:, observations.design.condition]
+
+
+def _mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """Like `nanmean`, but 0 where there is nothing to average."""
+    count = np.sum(~np.isnan(values), axis, keepdims=True)
+    return np.nansum(values, axis, keepdims=True) / np.maximum(count, 1)
+
+
+def _interaction(values: np.ndarray) -> np.ndarray:
+    """What is left without the means of samples and of loci."""
+    values = values - _mean(values, 1)
+    return np.nan_to_num(values - _mean(values, 0))
