@@ -7,7 +7,8 @@ import numpy as np
 from numpyro import handlers
 
 from experiments.calibration.nuts import nuts_trial
-from omiczoo.models.mixl.density import Parameters, log_density
+from omiczoo.models.mixl.density import Parameters
+from omiczoo.models.mixl.mixture import log_density
 from omiczoo.models.mixl.program import make_layout, program
 from omiczoo.models.mixl.structure import Design, Structure
 
@@ -31,7 +32,7 @@ def _draw_prior(key: jax.Array) -> dict[str, jax.Array]:
 def _quantities(sites: dict[str, jax.Array], values: jax.Array) -> dict[str, jax.Array]:
     mixture = Parameters(*(sites[name] for name in ("weight", "mean", "whitening", "variance")))
     return {
-        "log-likelihood": log_density(mixture, values).sum(),
+        "log-likelihood": log_density(mixture, _LAYOUT.variant, values).sum(),
         "shared mean": mixture.means[0, 0],
         "shared variance": mixture.variances[0, 0],
         "overall mean of the second level": mixture.weights @ mixture.means[:, 1],

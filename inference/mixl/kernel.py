@@ -57,13 +57,14 @@ class ProfileEM:
     def _update(self, data: Data, state: State) -> tuple[State, Array]:
         structure, used = state.structure, state.parameters.weights > 0
         leaves = quadratic(state.parameters)
-        log_likelihood, moments, distinct = expect(data.groups, leaves)
-        counts = jnp.where(used, moments[0, 0], 1)
-        averages = moments[0, 1:] / counts
+        log_likelihood, moments, counts, distinct = expect(data.groups, leaves)
+        # A pattern weighs in the means by its precision. Any other gene weighs 1.
+        counts, mass = jnp.where(used, counts, 1), jnp.where(used, moments[0, 0], 1)
+        averages = moments[0, 1:] / mass
         tree = jnp.where(used, structure.tree, jnp.arange(len(used)))
         same_node = (tree[:, :, None] == tree[:, None]).astype(counts.dtype)
 
-        precisions = leaves.form[1:, 1:] * counts
+        precisions = leaves.form[1:, 1:] * mass
         means = self._means(data, precisions, averages, same_node, structure.active.T)
 
         # The paper's Δ: the overall covariance, cut down to one cluster's share of the volume.
@@ -72,7 +73,7 @@ class ProfileEM:
         shrinkage = jnp.where(used, state.shrinkage, 1)
         offset = averages - means
         scatter = moments[1:, 1:] + shrinkage * target
-        scatter += counts * (offset[:, None] * offset - averages[:, None] * averages)
+        scatter += mass * (offset[:, None] * offset - averages[:, None] * averages)
         whitening, variances, scales = self._covariances(
             scatter, counts + shrinkage, same_node, used, state
         )
@@ -169,6 +170,7 @@ def _floor(
     rounding = max(100 * float(jnp.finfo(variances.dtype).eps), 1e-10) * overall
     # A geometric mean, which one very wide cluster does not dominate.
     logs = jnp.sum(jnp.log(jnp.maximum(variances, rounding)) * weights, axis=1, keepdims=True)
+    logs /= weights.sum()
     wanted = jnp.maximum(narrowest * jnp.exp(logs), rounding)
     # One floor for all, so that leaves that share a variance go on sharing it.
     floor = jnp.maximum(_NARROWEST * jnp.exp(logs), rounding)

@@ -47,6 +47,27 @@ def resize(
     return proposals if present > size else [_split(each, generator) for each in proposals]
 
 
+def cross(one: Gaussians, other: Gaussians) -> Gaussians:
+    """Pool two mixtures, and merge the cheapest pairs until their size is back (Fränti 2000).
+
+    Components that both have merge first, so the child keeps the best of where they disagree.
+    """
+    pool = Gaussians(*map(np.concat, zip(one, other, strict=True)))
+    pool.weights[:] /= 2
+    alive = np.ones(len(pool.weights), bool)
+    costs = np.full((len(alive), len(alive)), np.inf)
+    pairs = np.triu_indices(len(alive), 1)
+    costs[pairs] = merge_costs(pool, *pairs)
+    for _ in other.weights:
+        kept, lost = np.unravel_index(costs.argmin(), costs.shape)
+        for part, merged in zip(pool, merge(pool, np.array([kept]), np.array([lost])), strict=True):
+            part[kept] = merged[0]
+        alive[lost], costs[lost], costs[:, lost], costs[:, kept] = False, np.inf, np.inf, np.inf
+        others = np.flatnonzero(alive & (np.arange(len(alive)) != kept))
+        costs[kept, others] = merge_costs(pool, np.full(len(others), kept), others)
+    return take(pool, alive)
+
+
 def _split(gaussians: Gaussians, generator: np.random.Generator) -> Gaussians:
     """Split a random component: side by side, or into a core and a halo."""
     chances = np.sqrt(gaussians.weights)

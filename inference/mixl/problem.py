@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from omiczoo.inference.em import run_em
+from omiczoo.inference.em import Solutions, run_em
 from omiczoo.inference.mixl.kernel import Data, ProfileEM
 from omiczoo.inference.mixl.layout import place
 from omiczoo.inference.mixl.standardise import Standardised, Units, standardise
 from omiczoo.inference.mixl.state import State, capacity, pad, unpack
 from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import take
 from omiczoo.models.mixl.density import Gaussians, from_gaussians
+from omiczoo.models.mixl.mixture import Variant
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
 
 _FEW_GENES = 2000  # up to here, a run is so short that the cost of a call matters
 _LANES = 10
+_FIRST_BACKGROUND = 0.01  # the least weight with which a background starts
 
 
 class Candidate(NamedTuple):
@@ -45,24 +49,41 @@ class Problem:
     data: Data
     run: Run
     most_leaves: int
+    pattern: bool
+    background: bool
     design: Design
     units: Units
     genes: int
     sample: Float[np.ndarray, "sample conditions"]
+    average: Float[np.ndarray, " conditions"]
     covariance: Float[np.ndarray, "conditions conditions"]
     constant: Bool[np.ndarray, " conditions"]
     determined: Bool[np.ndarray, " conditions"]
     log_jacobian: float
 
+    @property
+    def variant(self) -> Variant:
+        spread = np.sqrt(np.diag(self.covariance)) * self.units.scale
+        return Variant(self.pattern, self.background, self.determined, self.average, spread)
+
+    def count_parameters(self, structure: Structure) -> int:
+        """A background has a weight, and the size of a family of patterns is not estimated."""
+        sizes = len(np.unique(structure.families)) * self.pattern
+        return count_parameters(structure, self.design) + self.background - sizes
+
     def start(self, gaussians: Gaussians, form: str) -> State:
         """A start with no shared node and no zeros."""
+        if self.background:
+            total = gaussians.weights.sum()
+            weights = gaussians.weights * min(total, 1 - _FIRST_BACKGROUND) / total
+            gaussians = gaussians._replace(weights=weights)
         parameters, level = from_gaussians(gaussians), self.design.level
         leaves, levels = len(parameters.weights), self.design.levels
         structure = Structure(
             np.tile(np.arange(leaves), (levels, 1)),
             np.tile(self.design.usable, (leaves, 1)),
             np.array(COVARIANCES.index(form)),
-            self.constant if form == "diagonal" else self.determined,
+            self.constant if form == "diagonal" and not self.pattern else self.determined,
         )
         scales = np.ones((levels, leaves))
         if form == "scaled":
@@ -73,33 +94,59 @@ class Problem:
 
     def solve(self, starts: Sequence[State], tolerance: float, iterations: int) -> list[Candidate]:
         """Run EM from starts of one size, until the log-likelihood per gene settles. Best first."""
-        leaves = starts[0].structure.leaves
+        return self.solve_together([starts], tolerance, iterations)[0]
+
+    def solve_together(
+        self, jobs: list[Sequence[State]], tolerance: float, iterations: int
+    ) -> list[list[Candidate]]:
+        """`solve` for several lists of starts, whose sizes and covariance forms may differ."""
+        starts, plan = [start for job in jobs for start in job], self.run.plan
+        leaves = max(start.structure.leaves for start in starts)
+        rows = capacity(self.most_leaves if plan.batched else leaves, self.most_leaves)
+        lane_bytes = 8 * rows * (8 * self.genes + 4 * len(self.design.level) ** 3)
         ends = run_em(
             ProfileEM(tuple(self.design.level.tolist())),
             self.data,
-            np.array(
-                [pad(start, capacity(leaves, self.most_leaves)) for start in starts], self.run.dtype
-            ),
+            np.array([pad(start, rows) for start in starts], self.run.dtype),
             self.run,
             tolerance=tolerance * self.genes,
             max_iterations=iterations,
-            lanes=_LANES if self.genes <= _FEW_GENES else 1,
+            lanes=plan.batch(
+                _LANES if self.genes <= _FEW_GENES else 1, _LANES * rows // 2, lane_bytes
+            ),
             chunk=128,
         )
+        bounds = pairwise(accumulate(map(len, jobs), initial=0))
+        return [
+            self._rank(take(ends, slice(low, high)), starts[low].structure.leaves)
+            for low, high in bounds
+        ]
+
+    def _rank(self, ends: Solutions, leaves: int) -> list[Candidate]:
         candidates, shape = [], (len(self.design.level), self.design.levels)
+        tally = len(ends.objective), ends.failed.sum()
         for index, log_likelihood in enumerate(ends.objective + self.log_jacobian):
             state = unpack(ends.parameters[index, :leaves].astype(float), *shape)
-            count = count_parameters(state.structure, self.design)
+            count = self.count_parameters(state.structure)
             bic = count * np.log(self.genes) - 2 * log_likelihood
-            outcome = ends.iterations[index], ends.converged[index], len(starts), ends.failed.sum()
+            outcome = ends.iterations[index], ends.converged[index], *tally
             candidates.append(Candidate(state, log_likelihood, count, bic, *outcome))
         return sorted(candidates, key=lambda candidate: candidate.bic)
 
 
-def make_problem(values: Any, design: Any, run: Run, most_leaves: int) -> Problem:
+def make_problem(
+    values: Any,
+    design: Any,
+    run: Run,
+    most_leaves: int,
+    *,
+    pattern: bool = False,
+    background: bool = False,
+) -> Problem:
     """`values` is genes × conditions. It and `design` are None in a process that does not lead."""
-    made: Any = standardise(values, design, run.generator(0)) if run.leads else (None, {})
+    variant = Variant(pattern, background)
+    made: Any = standardise(values, design, run.generator(0), variant) if run.leads else (None, {})
     overall = run.from_first(Standardised, lambda: made[0])
     arrays = overall.design.matrix, overall.units.centre / overall.units.scale, overall.covariance
     data = Data(place(made[1], run), *(jax.device_put(x.astype(run.dtype)) for x in arrays))
-    return Problem(data, run, most_leaves, *overall)
+    return Problem(data, run, most_leaves, pattern, background, *overall)

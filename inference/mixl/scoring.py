@@ -8,35 +8,47 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from omiczoo.inference.mixl.expectation import log_joints, quadratic
-from omiczoo.inference.mixl.layout import group_genes, place
+from omiczoo.inference.mixl.layout import place
+from omiczoo.inference.mixl.standardise import Units, encode
 from omiczoo.inference.mixl.state import capacity
 from omiczoo.inference.rows import Rows
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
+from omiczoo.models.mixl.background import background_weight
 from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians
+from omiczoo.models.mixl.mixture import Variant
 
 
 def score_genes(
-    mixtures: Gaussians, values: Float[np.ndarray, "genes conditions"], run: Run, room: int
-) -> Iterator[tuple[Float[np.ndarray, " genes"], Float[np.ndarray, "genes leaves"]]]:
-    """Yield the genes' log-likelihoods and cluster probabilities under each stacked mixture.
+    mixtures: Gaussians,
+    variant: Variant,
+    values: Float[np.ndarray, "genes conditions"],
+    run: Run,
+    room: int,
+) -> Iterator[tuple[Float[np.ndarray, " genes"], Float[np.ndarray, "genes components"]]]:
+    """Yield the genes' log-likelihoods and probabilities under each stacked mixture.
 
-    Mixtures of up to `room` leaves share one compilation.
+    The first probability is the background's, or 0. Mixtures of up to `room` leaves share one
+    compilation.
     """
     weights, means, covariances = mixtures
     centre = np.average(means[0], axis=0, weights=weights[0])
     scale = np.sqrt(np.mean(np.diagonal(covariances[0], axis1=1, axis2=2)))
-    grouped, order = group_genes((values - centre) / scale)
+    if variant.pattern:
+        centre, scale = 0 * centre, 1.0
+    grouped, order, log_jacobian, background = encode(values, Units(centre, scale), variant)
     groups, position = place(grouped, run), np.argsort(order)
     del grouped
-    log_jacobian = -np.log(scale) * np.sum(~np.isnan(values), axis=1)
     standard = from_gaussians(Gaussians(weights, (means - centre) / scale, covariances / scale**2))
     leaves = weights.shape[1]
     padded = np.arange(capacity(room, room)) % leaves
     for index in range(len(weights)):
         parameters = take(take(standard, index), padded)
         blocked = _log_joints(groups, Parameters(*(p.astype(run.dtype) for p in parameters)))
-        scores = np.hstack(list(map(Rows.join, groups, blocked)))[:leaves, position].astype(float)
+        scores = np.full((1 + leaves, len(values)), -np.inf)
+        scores[1:] = np.hstack(list(map(Rows.join, groups, blocked)))[:leaves, position]
+        if background is not None:
+            scores[0] = background + np.log(background_weight(weights[index]))
         total = logsumexp(scores, axis=0)
         yield total + log_jacobian, np.exp(scores - total).T
 

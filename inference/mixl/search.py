@@ -1,42 +1,54 @@
 """The search over covariance forms, sizes, trees and zeros, all judged by BIC."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from itertools import product
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from omiczoo.inference.mixl.moves import merge_costs, resize
+from omiczoo.inference.mixl import savings
+from omiczoo.inference.mixl.batching import Batcher
+from omiczoo.inference.mixl.moves import cross, resize
 from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.starts import Starts
 from omiczoo.inference.mixl.state import State
 from omiczoo.inference.mixl.subsets import select_level
 from omiczoo.inference.trees import stack, take
 from omiczoo.models.mixl.density import Gaussians, to_gaussians
-from omiczoo.models.mixl.structure import COVARIANCES, Structure, count_parameters
+from omiczoo.models.mixl.structure import COVARIANCES
 
 Job = tuple[str, int]  # a covariance form and a number of leaves
+J = TypeVar("J", bound=tuple[object, ...])
 
 _ROUGH = 3e-5  # the tolerance, per gene, at which models are compared
+_PILOT = 1e-3  # the tolerance at which hopeless models and proposals are told from the others
+_PILOT_STARTS = 2
 _SHORT_RUN = 15  # iterations after which only the leading proposals go on
 _BEAM_WIDTH = 3  # how many distinct fits seed the next step
-_MOST_MOVES = 40  # rounds of split and merge at one size
+_POPULATION = 6  # how many distinct fits are crossed with each other
+_MOST_MOVES = 40  # rounds of moves at one size
 _PATIENCE = 24  # rounds in vain, shared among the sizes: those of a range also help each other
 _MOST_SELECTIONS = 5
 _SAME_BIC = 0.5
-_CHANCE_GAP = 0.1  # the BIC per gene by which one form's starts may trail another's by chance
+_HOPELESS_JOIN = 8  # a join that loses this many times what it saves is not tried
+_CHANCE_GAP = 0.02  # the BIC per value by which one model's starts may trail another's by chance
 
 
 class Found(NamedTuple):
     tried: list[Candidate]  # the best run of each model
     best: Candidate
     starts: list[Candidate]  # the independent starts of the best model's form and size
+    repeats: list[Candidate]  # what independent searches would have chosen
 
 
 @dataclass(frozen=True)
 class Search:
-    """`groupings` is the paper's B. `tolerance` is for the last fit, of the model that won."""
+    """`groupings` is the paper's B. `tolerance` is for the last fit, of the model that won.
+
+    With `prune`, a model is refined only while it could still win. The winning form and size are
+    searched `repeats` more times.
+    """
 
     problem: Problem
     starts: int
@@ -44,50 +56,145 @@ class Search:
     sparse: bool
     tolerance: float
     max_iterations: int
+    prune: bool = True
+    repeats: int = 2
+    batcher: Batcher | None = None
 
     def run(self, forms: Sequence[str], sizes: Sequence[int]) -> Found:
-        # Alternate large and small, so that two threads compile two capacities at once.
-        ends = [size for pair in zip(sizes[::-1], sizes, strict=True) for size in pair]
-        jobs = list(product(forms, ends[: len(sizes)]))
-        made = self._make_starts(sizes)
-        starts = self._each("Starts", jobs, lambda job: self._start(made[job[1]], job[0]))
-        jobs = self._prune({job: fits[0] for job, fits in starts.items()})
+        maker = Starts(self.problem.sample, self.problem.covariance)
+        starts, jobs = self._fit_starts(maker, forms, sizes)
         patience = max(_PATIENCE // len(sizes), 2)
         flat = self._each(
-            "Split and merge", jobs, lambda job: self._split_and_merge(starts[job], patience)
+            "Split and merge", jobs, lambda search, job: search._evolve(starts[job], patience)
         )
+        jobs = self._contenders(flat, 0.5)
         paths = self._each(
-            "Trees and zeros", jobs, lambda job: self._simplify(self._from_neighbours(flat, job))
+            "Trees and zeros",
+            jobs,
+            lambda search, job: search._simplify(search._from_neighbours(flat, job)),
         )
-        tried = [
-            (job, fit) for job in product(forms, sizes) for fit in paths.get(job, starts[job][:1])
-        ]
-        place = int(np.argmin([fit.bic for _, fit in tried]))
-        job, best = tried[place]
-        best = self.problem.run.remember("mixl-best", Candidate, lambda: self._polish(best))
-        tried[place] = job, best
-        return Found([fit for _, fit in tried], best, starts[job])
+        tried = {job: flat.get(job, starts[job])[:1] for job in product(forms, sizes)} | paths
+        job = min(tried, key=lambda job: _best(tried[job]).bic)
+        repeats = []
+        if job[1] > 1 and not _best(tried[job]).failed:
+            tried[job], repeats = self._repeat(maker, tried[job], min(patience, 4))
+            # An independent search that did worse at this size might have chosen another.
+            others = [fit for other, path in tried.items() if other != job for fit in path]
+            repeats = [_best([fit, *others]) for fit in repeats]
+        rough = _best(tried[job])
+        best = self.problem.run.remember("mixl-best", Candidate, lambda: self._polish(rough))
+        fits = [best if fit is rough else fit for path in tried.values() for fit in path]
+        return Found(fits, best, starts[job], repeats)
+
+    def _fit_starts(
+        self, maker: Starts, forms: Sequence[str], sizes: Sequence[int]
+    ) -> tuple[dict[Job, list[Candidate]], list[Job]]:
+        """Fit starts in which no node is shared, and say which models are worth refining."""
+
+        def fit(search: Self, job: Job, count: int, tolerance: float) -> list[Candidate]:
+            mixtures = maker.make(count, job[1], self.problem.run.generator(1, job[1]))
+            starts = [self.problem.start(mixture, job[0]) for mixture in mixtures]
+            return search._solve(starts, tolerance, self.max_iterations)
+
+        # Alternate large and small, so that two threads compile two capacities at once.
+        ends = [size for pair in zip(sizes[::-1], sizes, strict=True) for size in pair]
+        jobs, pilots = list(product(forms, ends[: len(sizes)])), {}
+        if self.prune and len(jobs) > 1 and self.starts > _PILOT_STARTS:
+            pilots = self._each(
+                "Pilot starts", jobs, lambda search, job: fit(search, job, _PILOT_STARTS, _PILOT)
+            )
+            jobs = self._contenders(pilots, 2)
+        starts = self._each(
+            "Starts", jobs, lambda search, job: fit(search, job, self.starts, self._rough)
+        )
+        return pilots | starts, self._contenders(starts, 1)
+
+    def _contenders(self, flat: dict[Job, list[Candidate]], chances: float) -> list[Job]:
+        """Leave out the models that luck, shared nodes and zeros together could not save."""
+        best = {job: fits[0] for job, fits in flat.items() if not fits[0].failed}
+        if not (self.prune and best):
+            return list(flat)
+        luck = chances * (_CHANCE_GAP * self.problem.genes * len(self.problem.design.level) + 10)
+        to_beat = _best(best.values()).bic + luck
+
+        def could_win(fit: Candidate) -> bool:
+            left = fit.bic - to_beat
+            if left > 0 and self.sparse:
+                left -= savings.from_zeros(self.problem, fit.state)
+            return left <= 0 or left <= savings.from_joins(self.problem, fit.state)
+
+        able = {job: could_win(fit) for job, fit in best.items()}
+
+        def as_its_neighbours(form: str, size: int) -> bool:
+            """Where every start collapsed, more starts or moves may yet find a fit."""
+            gaps = {other: abs(other[1] - size) for other in able if other[0] == form}
+            return not gaps or any(able[job] for job in gaps if gaps[job] == min(gaps.values()))
+
+        return [job for job in flat if able.get(job) or as_its_neighbours(*job)]
+
+    def _repeat(
+        self, maker: Starts, path: list[Candidate], patience: int
+    ) -> tuple[list[Candidate], list[Candidate]]:
+        """Search the winning form and size afresh, and then cross what the searches found.
+
+        Returns the best path of all, and the ends of the independent searches but their best.
+        """
+        form, size = path[0].state.structure.form, path[0].state.structure.leaves
+
+        def afresh(search: Self, job: tuple[int]) -> list[Candidate]:
+            mixtures = maker.scatter(self.starts, size, self._generator(4, form, size, *job))
+            starts = [self.problem.start(mixture, form) for mixture in mixtures]
+            fits = search._short_then_long(starts, _POPULATION)
+            return search._simplify(search._evolve(fits, patience, *job))
+
+        def pooled(search: Self, job: tuple[int]) -> list[Candidate]:
+            leaders = search._evolve([each[0] for each in paths], patience, *job)
+            known = leaders[0].bic > _best(each[0] for each in paths).bic - _SAME_BIC
+            return leaders[:1] if known else search._simplify(leaders)
+
+        numbers = [(number,) for number in range(1, self.repeats + 2)]
+        paths = [path, *self._each("Repeats", numbers[:-1], afresh).values()]
+        (crossed,) = self._each("Crossing", numbers[-1:], pooled).values()
+        ends = sorted(map(_best, paths), key=lambda fit: fit.bic)
+        winner = min([*paths, crossed], key=lambda each: _best(each).bic)
+        if _best(winner).bic < _best(path).bic - _SAME_BIC:
+            tally = {"starts": path[0].starts, "collapsed": path[0].collapsed}
+            path = [winner[0]._replace(**tally), *winner[1:]]
+        return path, ends[1:]
 
     def _each(
-        self, stage: str, jobs: list[Job], work: Callable[[Job], list[Candidate]]
-    ) -> dict[Job, list[Candidate]]:
+        self, stage: str, jobs: list[J], work: Callable[[Self, J], list[Candidate]]
+    ) -> dict[J, list[Candidate]]:
+        """On a CPU, jobs are dealt out to the cores. On an accelerator, they advance together."""
         run = self.problem.run
+        together = run.plan.batched and len(run.devices) == 1
+        batcher = Batcher(self.problem.solve_together, len(jobs))
+        search = replace(self, batcher=batcher if together else None)
         with run.progress(stage, len(jobs)) as advance:
 
-            def step(job: Job) -> list[Candidate]:
-                name = f"{stage}-{job[0]}-{job[1]}".replace(" ", "-")
-                fits = run.remember(name, Candidate, lambda: stack(work(job)))
+            def step(job: J) -> list[Candidate]:
+                name = "-".join(map(str, [*stage.split(), *job]))
+                with batcher.job():
+                    fits = run.remember(name, Candidate, lambda: stack(work(search, job)))
                 advance(1)
                 return [take(fits, index) for index in range(len(fits.bic))]
 
-            return dict(zip(jobs, run.map(step, jobs), strict=True))
+            threads = replace(run, cores=len(jobs)) if together else run
+            return dict(zip(jobs, threads.map(step, jobs), strict=True))
+
+    @property
+    def _rough(self) -> float:
+        return max(_ROUGH, self.tolerance)
+
+    def _solve(self, starts: Sequence[State], tolerance: float, iterations: int) -> list[Candidate]:
+        return (self.batcher or self.problem).solve(starts, tolerance, iterations)
 
     def _converge(self, starts: Sequence[State]) -> list[Candidate]:
-        return self.problem.solve(starts, max(_ROUGH, self.tolerance), self.max_iterations)
+        return self._solve(starts, self._rough, self.max_iterations)
 
     def _short_then_long(self, starts: Sequence[State], finalists: int) -> list[Candidate]:
         """Short runs of EM, of which the best go on to converge (Biernacki et al. 2003)."""
-        short = self.problem.solve(starts, _ROUGH, min(_SHORT_RUN, self.max_iterations))
+        short = self._solve(starts, _PILOT, min(_SHORT_RUN, self.max_iterations))
         final = self._converge([fit.state for fit in _distinct(short, finalists)])
         return [fit._replace(starts=len(starts), collapsed=short[0].collapsed) for fit in final]
 
@@ -99,62 +206,27 @@ class Search:
             return fit._replace(converged=False)
         return polished._replace(starts=fit.starts, collapsed=fit.collapsed)
 
-    def _generator(self, stage: int, form: str, size: int) -> np.random.Generator:
-        return self.problem.run.generator(stage, COVARIANCES.index(form), size)
+    def _generator(self, stage: int, form: str, *path: int) -> np.random.Generator:
+        return self.problem.run.generator(stage, COVARIANCES.index(form), *path)
 
-    def _make_starts(self, sizes: Sequence[int]) -> dict[int, list[Gaussians]]:
-        maker, made = Starts(self.problem.sample, self.problem.covariance), {}
-        for size in sizes:
-            generator = self.problem.run.generator(1, size)
-            made[size] = [maker.make(index, size, generator) for index in range(self.starts)]
-        return made
-
-    def _start(self, mixtures: list[Gaussians], form: str) -> list[Candidate]:
-        """Fit independent starts in which no node is shared."""
-        return self._converge([self.problem.start(gaussians, form) for gaussians in mixtures])
-
-    def _prune(self, flat: dict[Job, Candidate]) -> list[Job]:
-        """Leave out the forms that sharing nodes and dropping coefficients could not save.
-
-        A form must be able to win overall. At each size it must also be able to catch the best
-        form there, through its covariances alone, since all forms save alike on coefficients.
-        """
-        to_beat = min(fit.bic for fit in flat.values())
-        alive = {job: fit for job, fit in flat.items() if not fit.failed}
-        able = {
-            job[0]
-            for job, fit in alive.items()
-            if fit.bic - self._saving(fit.state.structure, self.sparse) <= to_beat
-        }
-        hopeless = {form for form, _ in alive} - able
-
-        def can_catch_up(fit: Candidate, size: int) -> bool:
-            rival = min(other.bic for job, other in flat.items() if job[1] == size)
-            none_active = fit.state.structure._replace(active=fit.state.structure.active & False)
-            return (
-                fit.bic - self._saving(none_active, False)
-                <= rival + _CHANCE_GAP * self.problem.genes
-            )
-
-        # Where every start collapsed, splitting and merging may yet find a fit.
-        return [
-            (form, size)
-            for (form, size), fit in flat.items()
-            if form not in hopeless and (fit.failed or can_catch_up(fit, size))
-        ]
-
-    def _split_and_merge(self, starts: list[Candidate], patience: int) -> list[Candidate]:
-        """Split and merge the best fits while that helps."""
+    def _evolve(self, starts: list[Candidate], patience: int, *repeat: int) -> list[Candidate]:
+        """Split and merge the best fits (Ueda et al. 2000), and cross them, while that helps."""
         form, size = starts[0].state.structure.form, starts[0].state.structure.leaves
-        generator = self._generator(2, form, size)
-        leaders, in_vain = _distinct(starts, _BEAM_WIDTH), 0
+        generator = self._generator(2, form, size, *repeat)
+        leaders, in_vain = _distinct(starts, _POPULATION), 0
+        crossed: set[tuple[float, float]] = set()
         for _ in range(_MOST_MOVES if size > 1 else 0):
-            before = leaders[0].bic
-            leaders = self._move(leaders, leaders[in_vain % len(leaders)], generator)
+            before, source = leaders[0].bic, leaders[in_vain % min(len(leaders), _BEAM_WIDTH)]
+            pairs = [(a, b) for a, b in combinations(leaders, 2) if (a.bic, b.bic) not in crossed]
+            pairs = pairs[: self.starts // 3]
+            crossed |= {(a.bic, b.bic) for a, b in pairs}
+            moves = [cross(_gaussians(a), _gaussians(b)) for a, b in pairs]
+            moves += resize(_gaussians(source), size, self.starts - len(moves), generator)
+            leaders = self._try(leaders, moves)
             in_vain = 0 if leaders[0].bic < before - 1 else in_vain + 1
             if in_vain >= min(patience, 2 * size):
                 break
-        return leaders
+        return leaders[:_BEAM_WIDTH]
 
     def _from_neighbours(self, leaders: dict[Job, list[Candidate]], job: Job) -> list[Candidate]:
         """Try to improve the fits of one size from the best fits of the sizes next to it."""
@@ -162,26 +234,17 @@ class Search:
         own = leaders[form, size]
         for other in (size - 1, size + 1):
             if (form, other) in leaders:
-                own = self._move(own, leaders[form, other][0], generator)
-        return own
+                source = _gaussians(leaders[form, other][0])
+                own = self._try(own, resize(source, size, self.starts, generator))
+        return own[:_BEAM_WIDTH]
 
-    def _move(
-        self, leaders: list[Candidate], source: Candidate, generator: np.random.Generator
-    ) -> list[Candidate]:
-        """Add to the leaders whatever splitting and merging `source` finds."""
+    def _try(self, leaders: list[Candidate], moves: list[Gaussians]) -> list[Candidate]:
+        """Add to the leaders whatever EM finds from the proposals."""
         best = leaders[0]
-        form, size = best.state.structure.form, best.state.structure.leaves
-        moves = resize(to_gaussians(source.state.parameters), size, self.starts, generator)
-        moved = self._short_then_long([self.problem.start(move, form) for move in moves], 2)
+        starts = [self.problem.start(move, best.state.structure.form) for move in moves]
+        moved = self._short_then_long(starts, 2)
         moved = [fit._replace(starts=best.starts, collapsed=best.collapsed) for fit in moved]
-        return _distinct([*leaders, *moved], _BEAM_WIDTH)
-
-    def _saving(self, structure: Structure, zeros: bool) -> float:
-        """The BIC saved if sharing every node, and `zeros` everywhere, cost no likelihood."""
-        tree = np.vstack([0 * structure.tree[:-1], structure.tree[-1:]])
-        least = structure._replace(tree=tree, active=structure.active & (not zeros))
-        before, after = (count_parameters(each, self.problem.design) for each in (structure, least))
-        return (before - after) * np.log(self.problem.genes)
+        return _distinct([*leaders, *moved], _POPULATION)
 
     def _simplify(self, leaders: list[Candidate]) -> list[Candidate]:
         """Join nodes, a level at a time, until BIC stops falling. Then look for zeros."""
@@ -204,17 +267,14 @@ class Search:
 
     def _groupings(self, leaders: list[Candidate], level: int) -> list[State]:
         """The most promising distinct ways to join two sibling nodes in one of the fits."""
-        seen = np.sum(self.problem.design.level <= level)
         options = []
         for fit in leaders:
-            tree = fit.state.structure.tree
-            weights, means, covariances = to_gaussians(fit.state.parameters)
-            weights = np.bincount(tree[level], weights, len(weights))
-            nodes = Gaussians(weights, means[:, :seen], covariances[:, :seen, :seen])
-            siblings = np.all(tree[:level, :, None] == tree[:level, None], axis=0)
-            first, second = np.nonzero(np.triu(siblings & (np.outer(weights, weights) > 0), 1))
-            costs = fit.bic + 2 * self.problem.genes * merge_costs(nodes, first, second)
-            options += [(*option, fit.state) for option in zip(costs, first, second, strict=True)]
+            price = savings.join_price(self.problem, fit.state, level)
+            for cost, *pair in zip(
+                *savings.join_costs(self.problem, fit.state, level), strict=True
+            ):
+                if cost < _HOPELESS_JOIN * price or not self.prune:
+                    options.append((fit.bic + cost, *pair, fit.state))
         options.sort(key=lambda option: option[0])
         return [_join(state, level, int(a), int(b)) for _, a, b, state in options[: self.groupings]]
 
@@ -229,10 +289,18 @@ class Search:
                     (current,) = self._converge([state])
                     if current.failed:
                         return current if best is dense else best
-                    best = min(best, current, key=lambda fit: fit.bic)
+                    best = _best([best, current])
             if current is before:
                 break
         return best
+
+
+def _best(fits: Iterable[Candidate]) -> Candidate:
+    return min(fits, key=lambda fit: fit.bic)
+
+
+def _gaussians(fit: Candidate) -> Gaussians:
+    return to_gaussians(fit.state.parameters)
 
 
 def _join(state: State, level: int, first: int, second: int) -> State:

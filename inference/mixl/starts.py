@@ -1,5 +1,7 @@
 """Single-level starts, made on the host from partitions of the genes."""
 
+from itertools import cycle, islice
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -28,12 +30,15 @@ class Starts:
         self._views = [sample @ axes / variances**power for power in (0, 0.25, 0.5)]
         self._trees = [linkage(view, "ward") for view in self._views]
 
-    def make(self, index: int, size: int, generator: np.random.Generator) -> Gaussians:
-        if index < len(self._trees):
-            labels = fcluster(self._trees[index], size, "maxclust") - 1
-        else:
-            labels = _k_means(self._views[index % len(self._views)], size, generator)
-        return self._summarise(labels, size)
+    def make(self, count: int, size: int, generator: np.random.Generator) -> list[Gaussians]:
+        cuts = [fcluster(tree, size, "maxclust") - 1 for tree in self._trees[:count]]
+        starts = [self._summarise(labels, size) for labels in cuts]
+        return starts + self.scatter(count - len(cuts), size, generator)
+
+    def scatter(self, count: int, size: int, generator: np.random.Generator) -> list[Gaussians]:
+        """Starts from k-means alone, which depend on the generator as Ward's trees do not."""
+        views = islice(cycle(self._views), count)
+        return [self._summarise(_k_means(view, size, generator), size) for view in views]
 
     def _summarise(self, labels: Int[np.ndarray, " genes"], size: int) -> Gaussians:
         """Each part's Gaussian, drawn towards the average so that a tiny part can grow."""

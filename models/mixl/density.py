@@ -33,9 +33,15 @@ class Gaussians(NamedTuple):
     covariances: Float[np.ndarray, "... leaves conditions conditions"]
 
 
+def covariance_root(parameters: Parameters) -> Any:
+    """The leaves' Cholesky factors, in NumPy or in JAX as the parameters are."""
+    arrays = parameters.whitening.__array_namespace__()
+    return arrays.linalg.inv(parameters.whitening) * arrays.sqrt(parameters.variances)[..., None, :]
+
+
 def to_gaussians(parameters: Parameters) -> Gaussians:
-    weights, means, whitening, variances = (np.asarray(part, float) for part in parameters)
-    root = np.linalg.inv(whitening) * np.sqrt(variances)[..., None, :]
+    parameters = Parameters(*(np.asarray(part, float) for part in parameters))
+    weights, means, root = parameters.weights, parameters.means, covariance_root(parameters)
     # Clusters of wild values can be so thin that rounding would leave them indefinite.
     return Gaussians(weights, means, root @ root.mT * (1 + 1e-13 * np.eye(means.shape[-1])))
 
@@ -69,22 +75,24 @@ def log_joint(
         residuals = root @ values.T - root @ means[:, :, None]
         constant = jnp.sum(jnp.log(variances) + LOG_2PI, axis=1)[:, None]
         return jnp.log(weights)[:, None] - (jnp.sum(residuals**2, axis=1) + constant) / 2
-    identity = jnp.eye(means.shape[1], dtype=means.dtype)
-    root = jnp.linalg.inv(whitening) * jnp.sqrt(variances)[:, None, :]
+    root = covariance_root(parameters)
+    inverses, constant = observed_whitening(root @ root.mT, gaps)
+    deviations = jnp.where(jnp.isnan(values), 0, jnp.nan_to_num(values) - means[:, None])
+    residuals = jnp.sum(inverses[:, gaps.pattern] * deviations[:, :, None], axis=-1)
+    energy = jnp.sum(residuals**2, axis=-1) + constant[:, gaps.pattern]
+    return jnp.log(weights)[:, None] - energy / 2
+
+
+def observed_whitening(
+    covariances: Float[Array, "leaves conditions conditions"], gaps: Gaps
+) -> tuple[Float[Array, "leaves patterns conditions conditions"], Float[Array, "leaves patterns"]]:
+    """For the observed conditions: the inverse Cholesky factor, and log det(2π covariance)."""
+    identity = jnp.eye(covariances.shape[1], dtype=covariances.dtype)
     # A missing condition becomes an independent unit normal that sits at its mean.
     both = gaps.observed[:, :, None] & gaps.observed[:, None, :]
-    roots = jnp.linalg.cholesky(jnp.where(both, (root @ root.mT)[:, None], identity))
+    roots = jnp.linalg.cholesky(jnp.where(both, covariances[:, None], identity))
     inverses = jax.scipy.linalg.solve_triangular(
         roots, jnp.broadcast_to(identity, roots.shape), lower=True
     )
     constant = 2 * jnp.log(jnp.diagonal(roots, axis1=2, axis2=3)) + LOG_2PI * gaps.observed
-    deviations = jnp.where(jnp.isnan(values), 0, jnp.nan_to_num(values) - means[:, None])
-    residuals = jnp.sum(inverses[:, gaps.pattern] * deviations[:, :, None], axis=-1)
-    energy = jnp.sum(residuals**2, axis=-1) + constant.sum(axis=-1)[:, gaps.pattern]
-    return jnp.log(weights)[:, None] - energy / 2
-
-
-def log_density(
-    parameters: Parameters, values: Float[Array, "genes conditions"], gaps: Gaps | None = None
-) -> Float[Array, " genes"]:
-    return jax.nn.logsumexp(log_joint(parameters, values, gaps), axis=0)
+    return inverses, constant.sum(axis=-1)

@@ -7,9 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from omiczoo.models.mixl.density import Gaps, Parameters, find_gaps, log_density
+from omiczoo.models.mixl.background import background_weight
+from omiczoo.models.mixl.density import Gaps, Parameters, covariance_root, find_gaps
+from omiczoo.models.mixl.mixture import Variant, log_density
+from omiczoo.models.mixl.pattern import log_sizes
 from omiczoo.models.mixl.simulate import sample
 from omiczoo.models.mixl.structure import PINNED_VARIANCE, Design, Slots, Structure, slots
 
@@ -17,6 +20,7 @@ __all__ = ["program"]
 
 # The prior mean and standard deviation of the site behind each field of Slots.
 _PRIORS = {"shift": (0, 5), "slope": (0, 2), "log_spread": (-1, 2), "log_scale": (0, 2)}
+_SIZE_SPREAD = 0.02  # of a pattern's log size: about that of the parameters which the data tell
 
 
 class Layout(NamedTuple):
@@ -26,15 +30,28 @@ class Layout(NamedTuple):
     sizes: tuple[int, ...]
     design: Float[np.ndarray, "conditions conditions"]
     origin: Float[np.ndarray, " conditions"]  # the coefficients of the average gene
-    spread: Float[np.ndarray, " conditions"]  # each condition's standard deviation
+    variant: Variant
+    families: Int[np.ndarray, " leaves"]
+
+    @property
+    def spread(self) -> Float[np.ndarray, " conditions"]:
+        return self.variant.spread
 
 
 def make_layout(
-    structure: Structure, design: Design, centre: np.ndarray, spread: np.ndarray
+    structure: Structure,
+    design: Design,
+    centre: np.ndarray,
+    spread: np.ndarray,
+    *,
+    pattern: bool = False,
+    background: bool = False,
 ) -> Layout:
     places = slots(structure, design)
     sizes = tuple(int(part.max()) + 1 for part in places)
-    return Layout(places, sizes, design.matrix, np.linalg.solve(design.matrix, centre), spread)
+    origin = np.linalg.solve(design.matrix, centre)
+    variant = Variant(pattern, background, structure.pinned, centre, spread)
+    return Layout(places, sizes, design.matrix, origin, variant, structure.families)
 
 
 def program(
@@ -58,11 +75,14 @@ def program(
 
     Only scaled covariances have `log_scale`. The observed site is `expression`, in the plate
     `genes`. The sites `mean`, `whitening` and `variance` hold the result, as in `Parameters`.
+
+    A background takes the last `weight`. With patterns, the factor `size` holds the standard
+    deviation of the latent profiles near 1, and genes are drawn as z-scores.
     """
-    leaves = len(layout.slots.coefficients)
+    leaves, variant = len(layout.slots.coefficients), layout.variant
     weights = jnp.ones(1)
-    if leaves > 1:
-        weights = numpyro.sample("weight", dist.Dirichlet(jnp.ones(leaves)))
+    if (components := leaves + variant.background) > 1:
+        weights = numpyro.sample("weight", dist.Dirichlet(jnp.ones(components)))[:leaves]
     shift, slope, log_spread, log_scale = map(_draw, _PRIORS, layout.sizes, layout.slots)
     spread = layout.spread
     coefficients = jnp.where(
@@ -76,6 +96,9 @@ def program(
         numpyro.deterministic("whitening", jnp.eye(len(spread)) - slope * spread[:, None] / spread),
         numpyro.deterministic("variance", relative * spread**2),
     )
+    if variant.pattern and values is not None:
+        sizes = log_sizes(parameters, layout.families, covariance_root(parameters))
+        numpyro.factor("size", -jnp.sum((sizes / _SIZE_SPREAD) ** 2) / 2)
     if gaps is None and isinstance(values, np.ndarray):
         gaps = find_gaps(values)
     count = genes if values is None else len(values)
@@ -85,7 +108,7 @@ def program(
         elif subsample_size is not None:
             values = jnp.asarray(values)[rows]
             gaps = gaps and gaps._replace(pattern=jnp.asarray(gaps.pattern)[rows])
-        numpyro.sample("expression", _Mixture(parameters, gaps), obs=values)
+        numpyro.sample("expression", _Mixture(parameters, variant, gaps), obs=values)
 
 
 def to_sites(layout: Layout, parameters: Parameters) -> dict[str, np.ndarray]:
@@ -100,6 +123,10 @@ def to_sites(layout: Layout, parameters: Parameters) -> dict[str, np.ndarray]:
         log_spread - log_scale,
         log_scale,
     )
+    if layout.variant.background:
+        # Where the background is empty, EM ends on the boundary, from which no chain can start.
+        weights = np.append(weights, max(background_weight(weights), 1e-3))
+        weights /= weights.sum()
     sites = {"weight": weights} if len(weights) > 1 else {}
     for name, place, entry in zip(_PRIORS, places, entries, strict=True):
         if (free := place >= 0).any():
@@ -123,16 +150,22 @@ def _draw(name: str, size: int, place: Any) -> Array:
 
 class _Mixture(dist.Distribution):
     support = dist.constraints.real_vector
-    pytree_data_fields = ("parameters", "gaps")
+    pytree_data_fields = ("parameters", "gaps", "constants")
+    pytree_aux_fields = ("switches",)
 
-    def __init__(self, parameters: Parameters, gaps: Gaps | None) -> None:
+    def __init__(self, parameters: Parameters, variant: Variant, gaps: Gaps | None) -> None:
         self.parameters, self.gaps = parameters, gaps
+        self.switches, self.constants = variant[:2], variant[2:]
         super().__init__(event_shape=parameters.means.shape[1:], validate_args=False)
 
+    @property
+    def variant(self) -> Variant:
+        return Variant(*self.switches, *self.constants)
+
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        values, _ = sample(key, self.parameters, math.prod(sample_shape))
+        values, _ = sample(key, self.parameters, math.prod(sample_shape), self.variant)
         return values.reshape(*sample_shape, -1)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         rows = value.reshape(-1, value.shape[-1])
-        return log_density(self.parameters, rows, self.gaps).reshape(value.shape[:-1])
+        return log_density(self.parameters, self.variant, rows, self.gaps).reshape(value.shape[:-1])

@@ -52,6 +52,11 @@ class Structure(NamedTuple):
         """The number of nodes at each level: (K, M) in the paper."""
         return np.sum(self.tree == np.arange(self.leaves), axis=1)
 
+    @property
+    def families(self) -> Int[np.ndarray, " leaves"]:
+        """Labels that leaves share if the model lets them be rescaled only together."""
+        return self.tree[0] * (self.form != "tied")
+
 
 class Slots(NamedTuple):
     """For each entry of the leaves' parameters, the free parameter that fills it, or -1."""

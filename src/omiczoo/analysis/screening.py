@@ -1,16 +1,20 @@
 """Normalise an expression matrix, and keep the genes that are worth clustering."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis import anova, normalise
-from omiczoo.io.checks import looks_like_counts, notify, require_counts
+from omiczoo.analysis import normalise
+from omiczoo.analysis.samples import check_samples
+from omiczoo.analysis.scale import Scale, to_log_scale
+from omiczoo.analysis.selection import Selection, Selector
+from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
+from omiczoo.io.screened import Rule, Screened
 from omiczoo.validation.arguments import check_choice, check_number, whole_number
 from omiczoo.validation.errors import InputError
 
@@ -21,6 +25,7 @@ class Screening:
 
     Attributes:
         matrix: the kept genes, transformed, in their original order and with the sample sheet.
+            It remembers the screen, so that MIX_L's test of differences can allow for it.
         tests: `mean`, `variance`, `f`, `p`, `fdr` and `kept` for every gene.
         steps: what was done, in words.
     """
@@ -38,6 +43,7 @@ def screen(
     *,
     samples: Any = None,
     condition: str | Sequence[str] = "condition",
+    block: str | None = None,
     log_cpm: bool | None = None,
     min_count: float = 10,
     quantile: bool = False,
@@ -53,7 +59,9 @@ def screen(
         data: a Matrix, a DataFrame, an array, an AnnData or a path.
         samples: the sample sheet, if `data` has none.
         condition: the sheet's columns in which replicates agree.
+        block: the sheet's column of donors or batches, each of which may shift a gene.
         log_cpm: convert counts to log2 counts per million. By default, if they look like counts.
+            Other unlogged values become logarithms too, as the matrix's `scale` says.
         min_count: with log CPM, drop genes that reach this count, at the median library size, in
             fewer samples than the smallest condition has.
         quantile: give all samples the same distribution.
@@ -62,7 +70,7 @@ def screen(
         min_variance: keep genes whose variance over the samples is above this.
         top: keep at most this many, by p-value or, with no test, by variance.
         centre: subtract each kept gene's mean, so that genes cluster by shape and not by
-            abundance. By default, after log CPM.
+            abundance. By default, if logarithms were taken.
     """
     check_choice("test", test, ("moderated", "welch", "none"))
     check_number("fdr", fdr, 0, 1)
@@ -71,54 +79,71 @@ def screen(
     if top is not None:
         whole_number("top", top)
     matrix = as_matrix(data, samples)
-    group = None if test == "none" else _group_numbers(matrix, condition, test)
-    values, steps = matrix.values, []
-    log_cpm = looks_like_counts(values) if log_cpm is None else log_cpm
-    if log_cpm:
-        smallest = 1 if group is None else int(np.bincount(group).min())
-        values = _from_counts(matrix, min_count, smallest)
+    names = [condition] if isinstance(condition, str) else list(condition)
+    check_samples(matrix, names)
+    group, blocks = _group_numbers(matrix, names, test), _block_numbers(matrix, block, test)
+    smallest = 1 if test == "none" else int(np.bincount(group).min())
+    values, scale, steps = _normalise(matrix, log_cpm, min_count, smallest, quantile)
+
+    rule = Rule(test, float(fdr), float(min_variance), top and int(top))
+    selector = Selector(values.to_numpy(), blocks, rule)
+    selection = selector.select(group)
+    tests = pd.DataFrame({"mean": values.mean(axis=1), "variance": selector.variance})
+    varying = np.sum(selector.variance > min_variance)
+    steps.append(f"{varying:,} genes have a variance above {min_variance:g}.")
+    if selection.test is not None:
+        tests = tests.assign(f=selection.test.statistic, p=selection.test.p, fdr=selection.fdr)
+        _check_tested(tests, block)
+        steps.append(_describe_test(selection, group.max() + 1, fdr, block))
+    if not selection.kept.any():
+        raise InputError(
+            f"No gene of {matrix.source} passes. {' '.join(steps)} Loosen the filters, or take the "
+            "best genes with --fdr 1 --top N (fdr=1, top=N in Python)."
+        )
+    kept, centre = values[selection.kept], scale.kind != "log" if centre is None else centre
+    if centre:
+        kept = kept.sub(kept.mean(axis=1), axis=0)
+        steps.append("Centred each gene on its mean.")
+    steps.append(f"Kept {len(kept):,} of {len(matrix.values):,} genes.")
+    tests = tests.reindex(matrix.values.index).assign(kept=matrix.values.index.isin(kept.index))
+    screened = Matrix(
+        kept,
+        matrix.samples,
+        scale="log",
+        source=f"the screened genes of {matrix.source}",
+        _screened=Screened(values, selection.kept, group, blocks, rule, bool(centre)),
+    )
+    return Screening(screened, tests, tuple(steps))
+
+
+def _normalise(
+    matrix: Matrix, log_cpm: bool | None, min_count: float, among: int, quantile: bool
+) -> tuple[pd.DataFrame, Scale, list[str]]:
+    """The genes that can be tested, on a log scale. No step looks at a sample's condition."""
+    if log_cpm or (log_cpm is not None and matrix.scale in ("auto", "counts")):
+        matrix = replace(matrix, scale="counts" if log_cpm else "log")
+    logs, scale = to_log_scale(matrix, announce=False)
+    values, steps = logs.values, [str(scale)]
+    if scale.kind == "counts":
+        counts = matrix.values.to_numpy()
+        values = values[normalise.expressed(counts, np.nansum(counts, axis=0), min_count, among)]
+        if values.empty:
+            raise InputError(
+                f"No gene of {matrix.source} has {min_count:g} reads in {among} samples. "
+                "Lower --min-count (min_count= in Python)."
+            )
         steps.append(f"Took log2 CPM of the {len(values):,} genes with enough reads.")
     if quantile:
         values = pd.DataFrame(
             normalise.quantile_normalise(values.to_numpy()), values.index, values.columns
         )
         steps.append("Normalised the samples' quantiles.")
-    tests = pd.DataFrame({"mean": values.mean(axis=1), "variance": _variance(values)})
-    passing = tests["variance"] > min_variance
-    steps.append(f"{passing.sum():,} genes have a variance above {min_variance:g}.")
-    if group is not None:
-        tests["f"], tests["p"], name = _run_test(values, group, test)
-        tests["fdr"] = anova.benjamini_hochberg(tests["p"].to_numpy())
-        passing &= tests["fdr"] <= fdr
-        steps.append(
-            f"{passing.sum():,} of them differ between the {group.max() + 1} conditions at an FDR "
-            f"of {fdr:g}, by {name}."
-        )
-    if not passing.any():
-        raise InputError(
-            f"No gene of {matrix.source} passes. {' '.join(steps)} Loosen the filters, or take the "
-            "best genes with --fdr 1 --top N (fdr=1, top=N in Python)."
-        )
-    order = ["variance"] if group is None else ["p", "f"]
-    ranked = tests[passing].sort_values(order, ascending=[name == "p" for name in order])
-    tests["kept"] = tests.index.isin(ranked.index[:top])
-    kept = values[tests["kept"]]
-    if log_cpm if centre is None else centre:
-        kept = kept.sub(kept.mean(axis=1), axis=0)
-        steps.append("Centred each gene on its mean.")
-    steps.append(f"Kept {len(kept):,} of {len(matrix.values):,} genes.")
-    tests = tests.reindex(matrix.values.index).assign(kept=matrix.values.index.isin(kept.index))
-    screened = Matrix(kept, matrix.samples, source=f"the screened genes of {matrix.source}")
-    return Screening(screened, tests, tuple(steps))
+    return values, scale, steps
 
 
-def _variance(values: pd.DataFrame) -> pd.Series:
-    """Exactly zero for a constant gene, which rounding would otherwise let through."""
-    return values.sub(values.max(axis=1), axis=0).var(axis=1)
-
-
-def _group_numbers(matrix: Matrix, condition: str | Sequence[str], test: str) -> np.ndarray:
-    names = [condition] if isinstance(condition, str) else list(condition)
+def _group_numbers(matrix: Matrix, names: list[str], test: str) -> np.ndarray:
+    if test == "none":
+        return np.zeros(matrix.values.shape[1], int)
     remedy = (
         "Name the sheet's columns in which replicates agree with --condition, or filter by "
         "variance alone with --test none (condition= and test= in Python)."
@@ -139,37 +164,36 @@ def _group_numbers(matrix: Matrix, condition: str | Sequence[str], test: str) ->
     return group
 
 
-def _from_counts(matrix: Matrix, min_count: float, among: int) -> pd.DataFrame:
-    values = matrix.values
-    require_counts(values.clip(upper=0), matrix.source)  # estimated counts may be fractional
-    libraries = values.sum().to_numpy()
-    if (libraries == 0).any():
-        empty = values.columns[libraries == 0][0]
-        raise InputError(f"{matrix.source}: the sample {empty!r} has no reads. Remove it.")
-    values = values[normalise.expressed(values.to_numpy(), libraries, min_count, among)]
-    if values.empty:
+def _block_numbers(matrix: Matrix, block: str | None, test: str) -> np.ndarray:
+    if block is None:
+        return np.zeros(matrix.values.shape[1], int)
+    if test != "moderated":
         raise InputError(
-            f"No gene of {matrix.source} has {min_count:g} reads in {among} samples. "
-            "Lower --min-count (min_count= in Python)."
+            f"Only the moderated test takes a block. Leave out block or test={test!r}."
         )
-    return pd.DataFrame(
-        normalise.log_cpm(values.to_numpy(), libraries), values.index, values.columns
-    )
+    return pd.factorize(matrix.factor(block)[matrix.values.columns], sort=True)[0]
 
 
-def _run_test(
-    values: pd.DataFrame, group: np.ndarray, test: str
-) -> tuple[np.ndarray, np.ndarray, str]:
-    groups = anova.summarise(values.to_numpy(), group)
-    if test == "welch":
-        result, name = anova.welch_f(groups), "Welch's F test"
-    else:
-        result, prior = anova.moderated_f(groups)
-        name = f"the moderated F test (prior df {prior.degrees:.3g}, variance {prior.variance:.3g})"
-    if (untested := np.isnan(result.p)).any():
+def _check_tested(tests: pd.DataFrame, block: str | None) -> None:
+    untested = tests.index[tests["p"].isna()]
+    if block and len(untested) == len(tests):
+        raise InputError(
+            f"Once {block!r} is allowed for, nothing is left to test the conditions with. Each "
+            "block needs samples of several conditions: check the sheet, or leave out the block."
+        )
+    if len(untested):
         notify(
-            f"{untested.sum():,} genes, such as {values.index[untested][0]!r}, have too few values "
+            f"{len(untested):,} genes, such as {untested[0]!r}, have too few values "
             "or identical replicates, so they could not be tested and are not kept. "
             "To keep them, filter by variance alone."
         )
-    return result.statistic, result.p, name
+
+
+def _describe_test(selection: Selection, conditions: int, fdr: float, block: str | None) -> str:
+    name = "Welch's F test"
+    if (prior := selection.prior) is not None:
+        name = f"the moderated F test (prior df {prior.degrees:.3g}, variance {prior.variance:.3g})"
+    return (
+        f"{selection.passing.sum():,} of them differ between the {conditions} conditions at an FDR "
+        f"of {fdr:g}, by {name}{f', within each {block}' if block else ''}."
+    )

@@ -7,15 +7,30 @@ from typing import Any
 import click
 
 from omiczoo.cli.fitting import fit_command
-from omiczoo.cli.options import Sizes, fit_options
-from omiczoo.cli.reading import reader_options
+from omiczoo.cli.options import Columns, Sizes, fit_options
+from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
 
 @click.command("mixl")
-@click.argument("expression")
+@matrix_argument("expression")
 @click.option("--samples", metavar="SHEET", help="Sample sheet, with a `sample` column.")
 @click.option("--level", metavar="COL", help="Strains or treatments; the first is the reference.")
 @click.option("--time", metavar="COL", help="Times. Samples of one level and time are averaged.")
+@click.option("--block", metavar="COL", help="Donors or batches, within which levels are compared.")
+@click.option("--level-order", type=Columns(), metavar="A,...", help="Levels to put first.")
+@click.option("--time-order", type=Columns(), metavar="A,...", help="All the times, in order.")
+@click.option("--shared-time", metavar="TIME", help="A start that serves every level, such as 0.")
+@click.option(
+    "--cluster-by",
+    type=click.Choice(["value", "pattern"]),
+    default="value",
+    help="pattern groups genes by how they change, whatever their baseline and strength.",
+)
+@click.option(
+    "--background/--no-background",
+    default=None,
+    help="Leave genes that fit no cluster in cluster 0.  [default: with pattern]",
+)
 @click.option("--clusters", type=Sizes(), default="3:15", help="Numbers of clusters to compare.")
 @click.option(
     "--design",
@@ -28,7 +43,7 @@ from omiczoo.cli.reading import reader_options
     "--covariance",
     type=click.Choice(["full", "tied", "scaled", "diagonal", "auto"]),
     default="auto",
-    help="auto picks by BIC.",
+    help="auto picks by BIC, or is scaled with pattern.",
 )
 @click.option(
     "--sparse/--dense",
@@ -39,12 +54,17 @@ from omiczoo.cli.reading import reader_options
 @click.option("--groupings", type=int, default=10, help="Ways to join clusters tried at each step.")
 @click.option("--tolerance", type=float, default=1e-9, help="Of the log-likelihood per gene.")
 @click.option("--max-iterations", type=int, default=5000, help="Limit on each run of EM.")
+@click.option(
+    "--permutations", type=int, default=199, help="For the test of differences; 0 for none."
+)
+@scale_option
 @reader_options
 @fit_options
 def command(expression: str, samples: str | None, reading: dict[str, Any], **options: Any) -> None:
     """Cluster genes within and across the levels of a factor (MIX_L).
 
-    EXPRESSION has genes in rows and samples in columns, on a log scale.
+    EXPRESSION has genes in rows and samples in columns. Give it the genes that change, as
+    `omiczoo screen` writes them.
     """
     from omiczoo.io.matrix import read_matrix
 

@@ -6,15 +6,16 @@ import click
 
 from omiczoo.cli.options import Columns
 from omiczoo.cli.outputs import checked_folder, filling, out_options
-from omiczoo.cli.reading import reader_options
+from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
 
 @click.command("screen")
-@click.argument("expression")
+@matrix_argument("expression")
 @click.option("--samples", metavar="SHEET", help="Sample sheet.")
 @click.option(
     "--condition", type=Columns(), default="condition", help="Columns in which replicates agree."
 )
+@click.option("--block", metavar="COL", help="Donors or batches, within which to compare.")
 @click.option(
     "--log-cpm/--no-log-cpm",
     default=None,
@@ -32,8 +33,11 @@ from omiczoo.cli.reading import reader_options
 @click.option("--min-variance", type=float, default=0, help="Keep genes that vary more.")
 @click.option("--top", type=int, help="Keep at most this many, by p-value or else by variance.")
 @click.option(
-    "--centre/--no-centre", default=None, help="Subtract genes' means.  [default: after log CPM]"
+    "--centre/--no-centre",
+    default=None,
+    help="Subtract genes' means.  [default: if logs are taken]",
 )
+@scale_option
 @reader_options
 @out_options("screen")
 def command(
@@ -47,9 +51,11 @@ def command(
     """Normalise a matrix and keep the genes that change.
 
     Writes expression.tsv and samples.tsv, for mixl or csimm, and every gene's result in tests.tsv.
+    Keep screen.npz beside them: mixl's test of differences repeats the screen from it.
     """
     from omiczoo.analysis.screening import screen
     from omiczoo.io.matrix import read_matrix
+    from omiczoo.io.screened import write_screened
     from omiczoo.io.write import write_data, write_tsv
 
     folder = checked_folder(out, force, expression, samples)
@@ -58,3 +64,5 @@ def command(
     with filling(folder) as staging:
         write_data(result.matrix, staging, "expression")
         write_tsv(result.tests.reset_index(), staging / "tests.tsv")
+        if result.matrix._screened:
+            write_screened(result.matrix._screened, staging)

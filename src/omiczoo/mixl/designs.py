@@ -49,39 +49,63 @@ def freeze_design(design: Any) -> OwnDesign:
     return OwnDesign(rows, columns, tuple(map(tuple, frame.to_numpy().tolist())))
 
 
-def make_terms(design: str | OwnDesign, sheet: pd.DataFrame, time: str | None) -> Terms:
-    """`sheet` is what `name_conditions` returned, and `time` the name of the time factor."""
-    conditions = sheet.drop_duplicates().set_index("condition")
+def make_terms(
+    design: str | OwnDesign, sheet: pd.DataFrame, time: str | None, shared: str | None = None
+) -> Terms:
+    """`sheet` is what `name_conditions` returned, `time` the name of the time factor, and
+    `shared` the time whose samples serve every level.
+    """
+    conditions = sheet.drop_duplicates("condition").set_index("condition")
     level = pd.factorize(conditions["level"])[0]
     if isinstance(design, OwnDesign):
         return _own_terms(design, _match_rows(design, sheet), level)
     cells = list(zip(conditions["level"], conditions["time"], strict=True))
-    contrasts, names, meanings = zip(*_contrasts(design, cells, time), strict=True)
+    contrasts, names, meanings = zip(*_contrasts(design, cells, time, shared), strict=True)
     for contrast, (name, when) in zip(contrasts, cells, strict=True):
         if not set(contrast) <= set(cells):
             raise InputError(
-                f"Design {design} compares {name!r} with the sheet's first level, {cells[0][0]!r}, "
-                f"which has no sample at {time} {when}. Put a level that has every time first in "
-                "the sample sheet, or use the design 'identity'."
+                f"Design {design} compares {name!r} with the first level, {cells[0][0]!r}, "
+                f"which has no sample at {time} {when}. Put a level that has every time first with "
+                "--level-order, name a start that serves all levels with --shared-time, or use the "
+                "design 'identity'."
             )
     require_distinct(names, "The design", "coefficient")
     matrix = np.linalg.inv([[contrast.get(cell, 0) for cell in cells] for contrast in contrasts])
     return Terms(Design(matrix.round() + 0.0, level, level >= 0), list(names), list(meanings))
 
 
+def for_patterns(terms: Terms, first: str) -> Terms:
+    """A pattern is 0 in the `first` condition, so the coefficient that sets it there goes."""
+    design = terms.design
+    origin = design.usable & (design.matrix[0] != 0)
+    if origin.sum() > 1:
+        raise InputError(
+            f"Patterns are measured from {first!r}, so only one column of the design may move it, "
+            f"not {listing(np.array(terms.names)[origin].tolist())}. Make the others 0 in that row."
+        )
+    meanings = [
+        text.replace("differs from zero", f"differs from {first}") for text in terms.meanings
+    ]
+    return Terms(design._replace(usable=design.usable & ~origin), terms.names, meanings)
+
+
 def _contrasts(
-    design: str, cells: list[tuple[str, str]], time: str | None
+    design: str, cells: list[tuple[str, str]], time: str | None, shared: str | None
 ) -> Iterator[tuple[dict[tuple[str, str], int], str, str]]:
     """Each coefficient as a contrast of conditions, which is a row of W⁻¹, with its words."""
     first, unit = cells[0][0], f"{time} " if time else ""
     for index, (level, now) in enumerate(cells):
         subject, at = level or "the mean", f" at {unit}{now}" if now else ""
         earlier, before = cells[index - 1]
+        if level != earlier and level != first and cells[0][1] == shared:
+            earlier, before = level, cells[0][1]
         stepped = design in ("II", "III") and index > 0 and earlier == level
         compared = level != first and design != "identity" and not (stepped and design == "III")
         contrast = {(level, now): 1} | ({(level, before): -1} if stepped else {})
         if compared:
             contrast |= {(first, when): -sign for (_, when), sign in contrast.items()}
+        if stepped and level != first and before == shared:  # the step is from the first level
+            contrast[cells[0]] = contrast.get(cells[0], 0) + contrast.pop((level, before))
         if stepped:
             how = f"differently from {first} " if compared else ""
             meaning = f"{subject} changes {how}between {unit}{before} and {unit}{now}"

@@ -1,14 +1,16 @@
 """A MIX_L fit in plain words: what was found, and the reasons for care."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.mixl import tables
+from omiczoo.mixl.permutation import ALPHA
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.tables import MOST_LISTED, numbers
+from omiczoo.models.mixl.pattern import FEWEST_CONDITIONS
 from omiczoo.results.labelled import Groups, stored_table
 from omiczoo.validation.errors import listing
 
@@ -18,34 +20,115 @@ _FORMS = {
     "scaled": "one covariance, scaled for each cluster",
     "diagonal": "a diagonal covariance for each cluster",
 }
+_STABLE = 0.75  # an adjusted Rand index
+_STABLE_CLUSTER = 0.6  # a Jaccard index
+_SAME_SHAPE = 0.9  # a correlation
+_STRONGER = 1.3  # a ratio of amplitudes
 
 
 def findings(settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any]) -> list[str]:
-    tree, assignments = tables.tree(groups), tables.assignments(groups)
-    search, starts = stored_table(groups["search"]), stored_table(groups["starts"])
-    clusters = len(tree)
-    certain = np.mean(assignments["probability"] > 0.9)
+    models = groups["search"].sizes["model"]
     sentences = [
-        f"{len(assignments):,} genes fall into {clusters} cluster{'s' * (clusters > 1)}, "
-        f"{certain:.0%} of them with a probability above 0.9.",
-        *_tree_findings(tree),
-        *_coefficient_findings(settings, groups),
+        _overview(settings, groups),
+        *_difference_findings(settings, groups),
+        *_strength_findings(settings, groups),
+        *_stability_findings(groups, metrics),
+        *_tree_findings(tables.tree(groups)),
+        *_coefficient_findings(groups),
         f"The model has {_FORMS[metrics['covariance']]}. Its BIC is {metrics['bic']:,.1f}"
-        + (f", the lowest of {len(search):,} models tried." if len(search) > 1 else "."),
+        + (f", the lowest of {models:,} models tried." if models > 1 else "."),
     ]
-    if clusters > 1 and len(starts) > 1 and metrics["start_agreement"] is not None:
-        sentences.append(
-            f"Before splitting and merging, the {len(starts)} independent starts of this size "
-            f"agreed with these clusters at an adjusted Rand index of "
-            f"{starts['agreement'].min():.2f} to {starts['agreement'].max():.2f}, out of 1"
-            + (f"; {lost} collapsed." if (lost := starts["collapsed"].sum()) else ".")
-        )
     if "inference" in metrics:
         sentences.append(
             f"Estimates and probabilities are posterior means from {metrics['inference'].upper()}, "
             "given the tree and the zeros that BIC chose."
         )
     return sentences
+
+
+def _overview(settings: MixLSettings, groups: Groups) -> str:
+    genes, clusters = tables.assignments(groups), len(tables.tree(groups))
+    assigned = genes[genes["cluster"] > 0]
+    left = len(genes) - len(assigned)
+    return (
+        f"{len(assigned):,} genes fall into {clusters} cluster{'s' * (clusters > 1)}"
+        f"{' by pattern' * settings._pattern}, "
+        f"{np.mean(assigned['probability'] > 0.9):.0%} of them with a probability above 0.9."
+        + (f" Cluster 0 holds {left:,} more, which fit none." if left else "")
+    )
+
+
+def _difference_findings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
+    table, reference = tables.differences(groups), groups["constant_data"]["level"].values[0]
+    tested, untested = table[table["untested"] == ""], table[table["untested"] != ""]
+    for reason, rows in untested.groupby("untested"):
+        yield (
+            f"Any gap between {numbers(rows['level'].unique())} and {reference} is fitted and not "
+            f"tested, since {reason}."
+        )
+    supported = tested[tested["fdr"] < ALPHA]
+    for level, rows in list(supported.groupby("level", sort=False))[:MOST_LISTED]:
+        where, top = _clusters(rows["cluster"]), rows.loc[rows["effect"].abs().idxmax()]
+        if len(rows) == table["cluster"].nunique() > 1:
+            where = "every cluster"
+        when = f" at {settings.time} {top['time']}" if settings.time else ""
+        yield (
+            f"{level} differs from {reference} in {where}, at an FDR under {ALPHA}. The largest "
+            f"effect is {top['effect']:+.2f}, in cluster {top['cluster']}{when}."
+        )
+    if len(quiet := tested["level"][~tested["level"].isin(supported["level"])].unique()):
+        yield (
+            f"The replicates show no difference between {numbers(quiet)} and {reference} in any "
+            f"cluster, at an FDR under {ALPHA}."
+        )
+    if len(tested):
+        within = " and ".join(filter(None, [settings.time, settings.block]))
+        basis = (
+            "repeats the screen and the clustering."
+            if groups["differences"].attrs["screen"] == "repeated"
+            else "repeats the clustering. Its p-values assume that the genes were chosen without "
+            "looking at the levels; `omiczoo screen` lifts that assumption."
+        )
+        yield f"The test permutes the samples{f' within each {within}' * bool(within)}, and {basis}"
+
+
+def _strength_findings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
+    """Most clusters have a twin: the same shape, at another amplitude or baseline."""
+    means = tables.means(groups).to_numpy()
+    if settings._pattern or len(means) < 2 or means.shape[1] < FEWEST_CONDITIONS:
+        return
+    baseline, amplitude = means.mean(axis=1), means.std(axis=1)
+    centred = means - baseline[:, None]
+    alike = centred @ centred.T >= _SAME_SHAPE * means.shape[1] * np.outer(amplitude, amplitude)
+    stronger = amplitude[:, None] > _STRONGER * amplitude
+    higher = baseline[:, None] - baseline > np.maximum(amplitude[:, None], amplitude)
+    twins = alike & (stronger | higher)
+    if (count := np.sum((twins | twins.T).any(axis=1))) > len(means) / 2:
+        how = f"{count} of the {len(means)} have the shape of another"
+    elif baseline.var() > 2 * centred.var(axis=0).mean():
+        how = "their baselines vary more than their shapes"
+    else:
+        return
+    yield (
+        f"The clusters are mostly set apart by strength: {how}. To group genes by shape alone, "
+        'use --cluster-by pattern (cluster_by="pattern" in Python).'
+    )
+
+
+def _stability_findings(groups: Groups, metrics: Mapping[str, Any]) -> Iterator[str]:
+    if metrics.get("stability") is None or metrics["clusters"] == 1:
+        return
+    stability = groups["constant_data"]["stability"].to_series()
+    weak = stability.index[stability < _STABLE_CLUSTER]
+    yield (
+        "Independent searches agree with these clusters at an adjusted Rand index of "
+        f"{metrics['stability']:.2f}, out of 1."
+        + (f" They do not reproduce {_clusters(weak)}." if len(weak) else "")
+    )
+
+
+def _clusters(clusters: Collection[int]) -> str:
+    return f"cluster{'s' * (len(clusters) > 1)} {numbers(clusters, 30)}"
 
 
 def _tree_findings(tree: pd.DataFrame) -> list[str]:
@@ -58,28 +141,33 @@ def _tree_findings(tree: pd.DataFrame) -> list[str]:
         return [f"Every cluster has a profile of its own in {first}."]
     return [
         f"In {first} there are only {tree.iloc[:, 0].max()} distinct profiles. These clusters "
-        f"share one there, and part later: {numbers(families)}."
+        f"share one there, and are fitted apart later: {numbers(families)}."
     ]
 
 
-def _coefficient_findings(settings: MixLSettings, groups: Groups) -> list[str]:
+def _coefficient_findings(groups: Groups) -> Iterator[str]:
     model = groups["constant_data"]
-    active, levels = model["active"].values, model["level"].values
-    usable = len(active) * int(model["usable"].sum())
-    if active.sum() == usable:
-        return []
-    sentences = [f"{usable - active.sum()} of the clusters' {usable} coefficients are zero."]
-    if settings.design in ("I", "II") and len(levels) <= MOST_LISTED:
-        for level in levels[1:]:
-            differing = np.flatnonzero(active[:, model["level_of"].values == level].any(axis=1)) + 1
-            where = f"cluster{'s' * (len(differing) > 1)} {numbers(differing)}"
-            if len(differing) in (0, len(active)):
-                where = "every cluster" if len(differing) else "no cluster"
-            sentences.append(f"{level} differs from {levels[0]} in {where}.")
-    return sentences
+    active = model["active"].values
+    if zeros := (usable := len(active) * int(model["usable"].sum())) - active.sum():
+        yield f"{zeros} of the clusters' {usable} coefficients are zero."
 
 
-def search_warnings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
+def fit_warnings(
+    settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any], *, centred: bool
+) -> Iterator[str]:
+    """`centred` says that the screen centred the genes, which needs no warning."""
+    yield from _search_warnings(settings, groups)
+    if metrics["stability"] is not None and metrics["stability"] < _STABLE:
+        pattern = "" if settings._pattern else ", cluster by pattern"
+        yield (
+            "Another seed may give other clusters: independent searches agree with these at an "
+            f"adjusted Rand index of only {metrics['stability']:.2f}. Rely on the clusters whose "
+            f"stability is high, or ask for fewer{pattern} or raise starts."
+        )
+    yield from _covariance_warnings(groups, settings._pattern, centred)
+
+
+def _search_warnings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
     search = stored_table(groups["search"])
     chosen = search[search["chosen"]].iloc[0]
     sizes, size = settings._sizes, chosen["clusters"]
@@ -102,9 +190,11 @@ def search_warnings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
         )
 
 
-def covariance_warnings(groups: Groups) -> Iterator[str]:
+def _covariance_warnings(groups: Groups, pattern: bool, centred: bool) -> Iterator[str]:
     model = groups["constant_data"]
-    if len(pinned := model["condition"].values[model["pinned"].values]):
+    # A pattern's first condition is 0 by definition.
+    pinned = model["condition"].values[model["pinned"].values][int(pattern) :]
+    if len(pinned) > (centred and not pattern):
         yield (
             f"The values of {listing(pinned)} are constant, or follow exactly from the earlier "
             "conditions, as when every gene is centred. Their variance was fixed, so compare this "

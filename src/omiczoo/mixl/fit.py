@@ -9,22 +9,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from omiczoo.analysis.scale import Scale
 from omiczoo.core.posterior import AVERAGED_DRAWS, EMFit, Sampled, Sampling
 from omiczoo.execution.resources import check_memory
-from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.mixl import findings, tables
+from omiczoo.mixl.assigning import labelled, score_all, set_aside
 from omiczoo.mixl.conditions import as_samples, average_replicates, name_conditions
 from omiczoo.mixl.storage import (
     assignment_group,
     stored_conditions,
+    stored_envelope,
     stored_frame,
     stored_mixtures,
     stored_model,
+    stored_variant,
 )
 from omiczoo.models.mixl.density import from_gaussians
 from omiczoo.models.mixl.simulate import sample
@@ -34,6 +37,8 @@ from omiczoo.validation.errors import InputError, listing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from omiczoo.report.page import Content
+
 _MOST_POINTWISE = 5e7  # draws times genes
 
 
@@ -41,6 +46,7 @@ class MixLFit(EMFit):
     """Clusters of genes, the tree that joins them, and the coefficients that describe them.
 
     Clusters count from 1. Those with the same `parent` share their profile in the first level.
+    Cluster 0, if there is one, holds the genes that fit no other.
     After `posterior()`, estimates are posterior means.
     """
 
@@ -53,12 +59,12 @@ class MixLFit(EMFit):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Genes by clusters."""
+        """Genes by clusters, with a column 0 if the fit can leave genes unassigned."""
         return stored_frame(self.groups["estimates"]["probability"])
 
     @property
     def means(self) -> pd.DataFrame:
-        """Clusters by conditions."""
+        """Clusters by conditions. A pattern starts at 0, and is in its own standard deviations."""
         return tables.means(self.groups)
 
     @property
@@ -70,6 +76,16 @@ class MixLFit(EMFit):
     def coefficients(self) -> pd.DataFrame:
         """A row for each coefficient that is not zero: `cluster`, `term`, `estimate`, `meaning`."""
         return tables.coefficients(self.groups)
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """A row for each `cluster` and later `level`, tested against the replicates' spread.
+
+        `effect` is the largest difference of the cluster's genes from the reference, at `time`, and
+        `mean_effect` the average over times. `f`, `p` and `fdr` test all times together. Where they
+        are missing, `untested` says why.
+        """
+        return tables.differences(self.groups)
 
     @property
     def tree(self) -> pd.DataFrame:
@@ -90,32 +106,38 @@ class MixLFit(EMFit):
         return stored_table(self.groups["starts"])
 
     def summary(self) -> pd.DataFrame:
-        """One row for each cluster: its size, its relatives, and its coefficients in words."""
+        """One row for each cluster: its size, stability, differences, relatives and description."""
         return tables.summary(self.groups)
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
         """Assign new genes to the clusters. Conditions that `data` lacks count as missing."""
         values = self._arrange(data, samples)
-        probabilities = self._probabilities(values.to_numpy())
-        return tables.assignments(self.groups, pd.DataFrame(probabilities, values.index))
+        return tables.assignments(self.groups, self._probabilities(values))
 
     def score(self, data: Any, *, samples: Any = None) -> float:
-        """The mean log-likelihood of each new gene that has a value. Higher is better."""
+        """The mean log-likelihood of each new gene that has a value. Higher is better.
+
+        That of a pattern is relative to independent noise, which scores 0.
+        """
         values = self._arrange(data, samples).dropna(how="all").to_numpy()
+        values = values[~set_aside(values, self.settings._pattern, None)]
         if not len(values):
-            raise InputError("The new data have no values to score.")
+            raise InputError(f"The new data have no {self.settings.cluster_by}s to score.")
         total, draws = np.full(len(values), -np.inf), 0
         for log_likelihood, _ in self._score(values, AVERAGED_DRAWS):
             total, draws = np.logaddexp(total, log_likelihood), draws + 1
         return float(np.mean(total) - np.log(draws))
 
     def simulate(self, *, seed: int = 0) -> Matrix:
-        """Draw as many genes again, with one sample for each condition and the same gaps."""
+        """Draw as many genes again, with one sample for each condition and the same gaps.
+
+        With patterns, each gene also keeps its baseline and amplitude.
+        """
         observed = self.groups["observed_data"]["expression"]
         values = self.predictive(1, seed, prior=False)["expression"][0, 0]
         frame = stored_frame(values.where(observed.notnull()))
         conditions = stored_conditions(self.groups)
-        return as_samples(frame, conditions, self.settings.level, self.settings.time)
+        return as_samples(frame, conditions, self.settings)
 
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
         """`coefficients`, with the `lower` and `upper` ends of central posterior intervals."""
@@ -126,18 +148,39 @@ class MixLFit(EMFit):
         from omiczoo.models.mixl.density import find_gaps
         from omiczoo.models.mixl.program import make_layout
 
-        model, values = self.groups["constant_data"], self._values.copy()
-        units = model["centre"].values, model["spread"].values
-        layout = make_layout(*stored_model(self.groups), *units)
+        model, values = self.groups["constant_data"], self._values[~self._aside]
+        pattern, background, _, *units = stored_variant(model)
+        layout = make_layout(
+            *stored_model(self.groups), *units, pattern=pattern, background=background
+        )
         return {"layout": layout, "values": values, "gaps": find_gaps(values), "genes": len(values)}
 
     @property
     def _values(self) -> np.ndarray:
         return self.groups["observed_data"]["expression"].values
 
+    @property
+    def _aside(self) -> np.ndarray:
+        envelope = stored_envelope(self.groups["constant_data"])
+        return set_aside(self._values, self.settings._pattern, envelope)
+
+    @property
+    def _scale(self) -> Scale:
+        return Scale.from_json(self.groups["observed_data"].attrs.get("scale"))
+
     def _arrange(self, data: Any, samples: Any) -> pd.DataFrame:
-        matrix, known = as_matrix(data, samples), stored_conditions(self.groups).index
-        sheet = name_conditions(matrix, self.settings.level, self.settings.time)
+        matrix, settings = self._scale.apply(as_matrix(data, samples)), self.settings
+        conditions = stored_conditions(self.groups)
+        known = conditions.index
+        sheet = name_conditions(
+            matrix,
+            settings.level,
+            settings.time,
+            block=settings.block if settings.block and matrix.has_factor(settings.block) else None,
+            level_order=list(conditions["level"]),
+            time_order=list(conditions["time"]),
+            shared_time=settings.shared_time,
+        )
         values = average_replicates(matrix, sheet)
         if len(unknown := values.columns.difference(known)):
             raise InputError(
@@ -153,28 +196,34 @@ class MixLFit(EMFit):
     def _score(self, values: np.ndarray, most: int | None) -> Iterator[tuple[np.ndarray, ...]]:
         run, room = self._run(), max(self.settings._sizes)
         with run.scope():
-            yield from score_genes(stored_mixtures(self.groups, most), values, run, room)
+            mixtures = stored_mixtures(self.groups, most)
+            yield from score_all(mixtures, self.groups["constant_data"], values, run, room)
 
-    def _probabilities(self, values: np.ndarray) -> np.ndarray:
-        total = sum(part for _, part in self._score(values, AVERAGED_DRAWS))
-        return total / np.sum(total, axis=1, keepdims=True)
+    def _probabilities(self, values: pd.DataFrame) -> pd.DataFrame:
+        total = sum(part for _, part in self._score(values.to_numpy(), AVERAGED_DRAWS))
+        probabilities = total / np.sum(total, axis=1, keepdims=True)
+        return labelled(probabilities, values.index, self.groups["constant_data"])
 
     def _sample(self, sampling: Sampling, run: Run) -> Sampled:
         from omiczoo.mixl.posterior import sample_posterior
 
         draws, groups = sample_posterior(self.groups, self.program_arguments(), sampling, run)
-        probabilities = replace(self, groups=groups)._probabilities(self._values)
-        estimates = assignment_group(probabilities, groups["observed_data"]["id"].values)
+        observed = stored_frame(groups["observed_data"]["expression"])
+        estimates = assignment_group(replace(self, groups=groups)._probabilities(observed))
         return Sampled(draws, groups | {"estimates": estimates}, scalars(groups["posterior"]))
 
     def findings(self) -> list[str]:
-        return findings.findings(self.settings, self.groups, self.metrics)
+        return [*findings.findings(self.settings, self.groups, self.metrics), str(self._scale)]
+
+    def _content(self) -> "Content":
+        return super()._content()._replace(summary=tables.cautious_summary(self.groups))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
             "assignments": self.assignments.reset_index(),
             "clusters": self.summary().reset_index(),
             "coefficients": self.intervals() if self._sampled else self.coefficients,
+            "differences": self.differences,
             "means": self.means.reset_index(allow_duplicates=True),
             "search": self.search,
         }
@@ -183,12 +232,16 @@ class MixLFit(EMFit):
         from omiczoo.mixl import plots
 
         drawn: list[Callable[..., Figure]] = [plots.profiles, plots.tree, plots.bic]
+        if len(self.differences):
+            drawn.insert(1, plots.differences)
         if self._sampled and len(self.coefficients):
             drawn.append(plots.intervals)
         return {plot.__name__: partial(plot, self.settings, self.groups) for plot in drawn}
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
-        shown = {
+        differences = self.differences
+        shown = {"Differences from the first level": differences} if len(differences) else {}
+        shown |= {
             "The best models": self.search.nsmallest(10, "bic").reset_index(drop=True),
             "Independent starts": self.starts,
         }
@@ -196,7 +249,8 @@ class MixLFit(EMFit):
 
     def _likelihood_basis(self) -> tuple[str, np.ndarray]:
         # Which level comes first is a setting, so each gene's values are put in order of size.
-        return "expression averaged over replicates", np.sort(self._values, axis=1)
+        basis = "patterns of expression" if self.settings._pattern else "expression"
+        return f"{basis} averaged over replicates", np.sort(self._values, axis=1)
 
     def _pointwise(self) -> xr.Dataset | None:
         observed, sizes = self.groups["observed_data"], self.groups["posterior"].sizes
@@ -206,8 +260,8 @@ class MixLFit(EMFit):
         values = np.reshape([part for part, _ in self._score(self._values, None)], shape)
         coords = draw_coordinates(*shape[:2]) | {"id": observed["id"].values}
         pointwise = xr.Dataset({"expression": (("chain", "draw", "id"), values)}, coords)
-        # A gene without values is no observation.
-        return pointwise.isel(id=~np.isnan(self._values).all(axis=1))
+        # A gene that was not fitted is no observation.
+        return pointwise.isel(id=~np.isnan(self._values).all(axis=1) & ~self._aside)
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
         observed, run = self.groups["observed_data"]["expression"], self._run(seed)
@@ -218,7 +272,7 @@ class MixLFit(EMFit):
 
                 from omiczoo.models.mixl.program import program
 
-                arguments = self.program_arguments() | {"values": None}
+                arguments = self.program_arguments() | {"values": None, "genes": len(observed)}
                 values = Predictive(program, num_samples=draws)(run.key(), **arguments)[
                     "expression"
                 ]
@@ -226,10 +280,15 @@ class MixLFit(EMFit):
                 mixtures = stored_mixtures(self.groups)
                 chosen = take(mixtures, run.generator().integers(len(mixtures.weights), size=draws))
                 parameters = from_gaussians(chosen)
+                variant = stored_variant(self.groups["constant_data"])
                 values = [
-                    sample(run.key(draw), take(parameters, draw), len(observed))[0]
+                    sample(run.key(draw), take(parameters, draw), len(observed), variant)[0]
                     for draw in range(draws)
                 ]
+        if self.settings._pattern:
+            genes = stored_frame(observed)
+            baseline, amplitude = genes.mean(axis=1), genes.std(axis=1, ddof=0)
+            values = np.c_[baseline] + np.c_[amplitude] * np.array(values)
         coords = draw_coordinates(1, draws) | {
             name: observed[name].values for name in observed.dims
         }

@@ -8,11 +8,15 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from omiczoo.mixl import tables
+from omiczoo.mixl.conditions import same_label
+from omiczoo.mixl.permutation import ALPHA
 from omiczoo.mixl.settings import MixLSettings
-from omiczoo.mixl.storage import stored_conditions
+from omiczoo.mixl.storage import stored_conditions, stored_frame
+from omiczoo.models.mixl.pattern import z_scores
 from omiczoo.report.panels import draw_criterion
 from omiczoo.report.plotting import (
     DIVERGING,
@@ -33,56 +37,141 @@ _MOST_INTERVALS = 80
 def profiles(
     settings: MixLSettings, groups: Groups, clusters: Iterable[int] | None = None
 ) -> Figure:
-    """Each cluster's mean, with a band of one standard deviation, over some of its genes in grey.
-    A dashed line repeats the first level's mean, for comparison. Each panel has its own scale.
+    """Each cluster's fitted mean, with a band of one standard deviation, over some of its genes in
+    grey. Open circles are single replicates, averaged over the cluster's genes. A dashed line
+    repeats the first level's mean. Each panel has its own scale.
 
     `clusters` picks which to draw.
     """
-    summary, means, conditions = (
-        tables.summary(groups),
-        tables.means(groups),
-        stored_conditions(groups),
-    )
-    shown = list(summary.index if clusters is None else np.ravel(list(clusters)))
-    if not shown or not set(shown) <= set(summary.index):
-        raise InputError(f"clusters must be some of {listing(summary.index, 20)}.")
+    summary, conditions = tables.summary(groups), stored_conditions(groups)
     level = pd.factorize(conditions["level"])[0]
     place = np.arange(len(level)) + 0.6 * level
-    columns = min(len(shown), int(np.ceil(np.sqrt(len(shown) * 0.9))))
-    rows = -(-len(shown) // columns)
-    width = float(np.clip(0.25 * len(level) + 1, 2.7, 3.6)) * (1 if columns <= 5 else 0.7)
-    figure = new_figure(
-        max(columns * width, 5), max(rows * (2 if columns <= 5 else 1.4), 2.6) + 0.6
-    )
-    labels, covariances = (
-        tables.assignments(groups)["cluster"].to_numpy(),
-        groups["components"]["covariance"].mean(["chain", "draw"]).values,
-    )
-    for index, cluster in enumerate(shown):
-        axes = figure.add_subplot(rows, columns, index + 1)
-        members = np.flatnonzero(labels == cluster)
-        genes = groups["observed_data"]["expression"].values[
-            members[:: 1 + len(members) // min(_MOST_LINES // len(shown) + 1, 150)]
-        ]
-        spread = np.sqrt(np.diag(covariances[cluster - 1]))
-        _draw_profile(axes, conditions, place, means.loc[cluster].to_numpy(), spread, genes)
+    figure, panels = _panels(summary.index, clusters, len(level))
+    labels, values = tables.assignments(groups)["cluster"], _observed(groups)
+    means = tables.means(groups)
+    covariances = groups["components"]["covariance"].mean(["chain", "draw"]).values
+    for cluster, axes in panels.items():
+        genes, deviations = values[labels == cluster], _deviations(groups, cluster)
+        mean, covariance = means.loc[cluster].to_numpy(), covariances[cluster - 1]
+        if settings._pattern:
+            # About their own means, where the first condition is as uncertain as any other.
+            centring = np.eye(len(mean)) - 1 / len(mean)
+            mean, covariance = centring @ mean, centring @ covariance @ centring
+            deviations /= genes.std(axis=1, ddof=0).mean()
+            genes = pd.DataFrame(z_scores(genes.to_numpy()), columns=genes.columns)
+        some = genes.to_numpy()[:: 1 + len(genes) // min(_MOST_LINES // len(panels) + 1, 150)]
+        _draw_profile(
+            axes, conditions, place, mean, np.sqrt(np.diag(covariance)), some, settings.shared_time
+        )
+        at = conditions.index.get_indexer(deviations.index)
+        _draw_replicates(axes, place[at], genes.mean().to_numpy()[at] + deviations, level[at])
         family = summary.index[summary["parent"] == summary.loc[cluster, "parent"]]
-        title = f"Cluster {cluster}: {len(members):,} genes"
+        title = f"Cluster {cluster}: {len(genes):,} genes"
         if len(family) > 1:
             title += f"\n{family[0]}–{family[-1]} share {shorten(conditions['level'].iloc[0], 14)}"
         axes.set_title(title, fontsize=9, loc="left")
-        step = 1 + len(place) // 25 if index + columns >= len(shown) else len(place) + 1
-        times = [shorten(time or name, 12) for name, time in conditions["time"].items()]
-        upright = sum(map(len, times)) < 8 * width
-        ticks = slice(step - 1, None, step)
-        axes.set_xticks(place[ticks], times[ticks], fontsize=8, rotation=0 if upright else 90)
-    if settings.level:
-        handles, names = figure.axes[0].get_legend_handles_labels()
-        title = shorten(settings.level)
-        figure.legend(handles, names, loc="outside upper center", ncols=6, title=title)
-    figure.supxlabel(settings.time or settings.level or "sample", fontsize=10)
-    figure.supylabel("expression", fontsize=10)
+    times = [time or name for name, time in conditions["time"].items()]
+    _finish(figure, settings, place, times, "z-score" if settings._pattern else "expression")
     return figure
+
+
+def differences(
+    settings: MixLSettings, groups: Groups, clusters: Iterable[int] | None = None
+) -> Figure:
+    """The mean of each cluster's genes, less that in the first level at the same time. Open circles
+    are single replicates, and show the spread against which a gap is tested. A line is solid only
+    where the FDR is under 0.05.
+
+    `clusters` picks which to draw.
+    """
+    table, conditions = tables.differences(groups), stored_conditions(groups)
+    level, names = pd.factorize(conditions["level"])
+    times = pd.Index(conditions["time"][level == 0])
+    column = times.get_indexer(pd.Index(conditions["time"]))
+    place = np.where(column < 0, np.nan, column + 0.3 * (level / max(level) - 0.5))
+    figure, panels = _panels(tables.tree(groups).index, clusters, len(times))
+    means = _observed(groups).groupby(tables.assignments(groups)["cluster"]).mean()
+    for cluster, axes in panels.items():
+        mean = means.reindex([cluster]).to_numpy()[0]
+        gaps, deviations = mean - mean[column], _deviations(groups, cluster)
+        tests = table[table["cluster"] == cluster].set_index("level")["fdr"]
+        for index, name in enumerate(names):
+            style = "-" if index == 0 or tests[name] < ALPHA else ":"
+            x, y = place[level == index], gaps[level == index]
+            axes.plot(x, y, style, marker=".", color=colour(index), label=f" {shorten(name)}")
+        at = conditions.index.get_indexer(deviations.index)
+        _draw_replicates(axes, place[at], gaps[at] + deviations, level[at])
+        axes.set_title(f"Cluster {cluster}: {_verdict(tests)}", fontsize=9, loc="left")
+        axes.set_xlim(-0.5, len(times) - 0.5)
+    _finish(
+        figure, settings, np.arange(len(times)), list(times), f"change from {shorten(names[0])}"
+    )
+    return figure
+
+
+def _verdict(fdr: pd.Series) -> str:
+    if fdr.isna().all():
+        return "fitted, not tested"
+    if len(fdr) > 1:
+        return f"{np.sum(fdr < ALPHA)} of {len(fdr)} at FDR < {ALPHA}"
+    return f"{'differs, ' * int(fdr.iloc[0] < ALPHA)}FDR {fdr.iloc[0]:.2g}"
+
+
+def _observed(groups: Groups) -> pd.DataFrame:
+    return stored_frame(groups["observed_data"]["expression"])
+
+
+def _deviations(groups: Groups, cluster: int) -> pd.Series:
+    """Of a cluster's mean in each replicate from that in its condition, which is the index."""
+    if "replicates" not in groups:
+        return pd.Series([], dtype=float)
+    samples = groups["replicates"]
+    values = samples["deviation"].values[cluster - 1]
+    deviations = pd.Series(values, samples["condition_of"].values, copy=True)
+    return deviations[deviations.index.duplicated(keep=False)]
+
+
+def _draw_replicates(axes: Axes, x: np.ndarray, y: pd.Series, level: np.ndarray) -> None:
+    shades = [colour(index) for index in level]
+    axes.scatter(x, y, 16, facecolors="none", edgecolors=shades, linewidths=0.7, zorder=4)
+
+
+def _panels(
+    known: pd.Index, clusters: Iterable[int] | None, ticks: int
+) -> tuple[Figure, dict[int, Axes]]:
+    shown = list(dict.fromkeys(known if clusters is None else np.ravel(list(clusters))))
+    if not shown or not set(shown) <= set(known):
+        raise InputError(f"clusters must be some of {listing(known, 20)}.")
+    columns = min(len(shown), int(np.ceil(np.sqrt(len(shown) * 0.9))))
+    rows = -(-len(shown) // columns)
+    width = float(np.clip(0.25 * ticks + 1, 2.7, 3.6)) * (1 if columns <= 5 else 0.7)
+    height = 2 if columns <= 5 else 1.4
+    figure = new_figure(max(columns * width, 5), max(rows * height, 2.6) + 0.6)
+    return figure, {c: figure.add_subplot(rows, columns, n) for n, c in enumerate(shown, 1)}
+
+
+def _finish(
+    figure: Figure, settings: MixLSettings, place: np.ndarray, times: list[str], ylabel: str
+) -> None:
+    """Label the times under the last panel of each column, and name the levels once."""
+    columns, step = figure.axes[0].get_gridspec().ncols, 1 + len(place) // 25  # type: ignore[union-attr]
+    names = [shorten(time, 12) for time in times]
+    rotation = 0 if sum(map(len, names)) < 8 * figure.get_figwidth() / columns else 90
+    for axes in figure.axes:
+        axes.set_xticks([])
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+    for axes in figure.axes[-columns:]:
+        axes.set_xticks(
+            place[step - 1 :: step], names[step - 1 :: step], fontsize=8, rotation=rotation
+        )
+    if settings.level:
+        levels = figure.axes[0].get_legend_handles_labels()[1]
+        keys = [Line2D([], [], color=colour(index), marker="o") for index in range(len(levels))]
+        figure.legend(
+            keys, levels, loc="outside upper center", ncols=6, title=shorten(settings.level)
+        )
+    figure.supxlabel(settings.time or settings.level or "sample", fontsize=10)
+    figure.supylabel(ylabel, fontsize=10)
 
 
 def _draw_profile(
@@ -92,6 +181,7 @@ def _draw_profile(
     mean: np.ndarray,
     spread: np.ndarray,
     genes: np.ndarray,
+    shared_time: str | None,
 ) -> None:
     level, names = pd.factorize(conditions["level"])
     reference = pd.Series(mean[level == 0], conditions["time"][level == 0])
@@ -103,14 +193,15 @@ def _draw_profile(
         here, shade = level == index, colour(index)
         x, y = place[here], mean[here]
         axes.fill_between(x, y - spread[here], y + spread[here], color=shade, alpha=0.25, zorder=2)
-        axes.plot(x, y, "o-", color=shade, markersize=3.5, linewidth=2, label=f" {shorten(name)}")
+        axes.plot(x, y, "o-", color=shade, markersize=2.5, linewidth=2, label=f" {shorten(name)}")
         if index:
             axes.plot(x, reference.reindex(conditions["time"][here]), "k--", linewidth=0.9)
+        if index and same_label(reference.index[0], shared_time):
+            axes.plot([x[0] - 1, x[0]], [mean[0], y[0]], color=shade, linewidth=1)
     axes.axhline(0, color=GREY, linewidth=0.5, zorder=0)
     # A few wild genes should not flatten the mean.
     low, high = np.min(mean - 3 * spread), np.max(mean + 3 * spread)
     axes.set(ylim=(low, high), xlim=(-0.5, place[-1] + 0.5))
-    axes.yaxis.set_major_locator(MaxNLocator(4))
 
 
 def tree(settings: MixLSettings, groups: Groups) -> Figure:
@@ -167,7 +258,7 @@ def _draw_branches(axes: Axes, nodes: pd.DataFrame) -> None:
 
 def bic(settings: MixLSettings, groups: Groups) -> Figure:
     """The BIC of the models tried; lower is better, and the star is the one chosen. Left: the best
-    at each number of clusters; a covariance that could not win was not refined. Right, with several
+    at each number of clusters; a model that could not win was not refined. Right, with several
     levels: each line joins clusters of the first level, step by step, and ends in a dot where
     coefficients were set to zero.
     """

@@ -38,7 +38,7 @@ def sample_posterior(
 
 def _aligned(result: Draws, estimate: Gaussians, structure: Structure) -> Gaussians:
     sites, shape = result.values, result.values["mean"].shape[:2]
-    weights = sites.get("weight", np.ones((*shape, 1)))
+    weights = sites.get("weight", np.ones((*shape, 1)))[..., : structure.leaves]
     draws = to_gaussians(Parameters(weights, sites["mean"], sites["whitening"], sites["variance"]))
     flat = Gaussians(*(part.reshape(-1, *part.shape[2:]) for part in draws))
     orders = align(flat, estimate, structure)

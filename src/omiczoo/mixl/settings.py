@@ -26,16 +26,33 @@ class MixLSettings(Settings):
     groupings: int = 10
     tolerance: float = 1e-9
     max_iterations: int = 5000
+    cluster_by: str = "value"
+    background: bool | None = None
+    block: str | None = None
+    level_order: Any = ()
+    time_order: Any = ()
+    shared_time: Any = None
+    permutations: int = 199
 
     def __post_init__(self) -> None:
-        for setting in ("level", "time"):
+        for setting in ("level", "time", "block"):
             value = getattr(self, setting)
             if value is not None and not (isinstance(value, str) and value):
                 raise InputError(f"{setting} must name one column of the sheet, not {value!r}.")
         if self.level and self.level == self.time:
             raise InputError(f"level and time are both {self.level!r}. Give only one of them.")
-        if not isinstance(self.sparse, bool | None):
-            raise InputError(f"sparse must be True, False or None, not {self.sparse!r}.")
+        if self.block and self.block in (self.level, self.time):
+            raise InputError(f"block is {self.block!r}, which is the level or time. Leave it out.")
+        for setting in ("sparse", "background"):
+            if not isinstance(value := getattr(self, setting), bool | None):
+                raise InputError(f"{setting} must be True, False or None, not {value!r}.")
+        self._check_orders()
+        self._check_choice("cluster_by", ("value", "pattern"))
+        self._check_whole("permutations", 0)
+        if 0 < self.permutations < 20:
+            raise InputError(
+                "permutations must be at least 20 for a p under 0.05, or 0 for no test."
+            )
         if isinstance(self.design, str):
             self._check_choice("design", DESIGNS)
         else:
@@ -47,6 +64,19 @@ class MixLSettings(Settings):
         self._check_positive("tolerance")
         self._check_whole("max_iterations", 2)
 
+    def _check_orders(self) -> None:
+        for setting in ("level_order", "time_order"):
+            if isinstance(value := getattr(self, setting), int | float):
+                self._set(setting, [value])
+            self._check_names(setting)
+        if self.shared_time is not None:
+            self._set("shared_time", str(self.shared_time))
+        needs = {"level_order": self.level, "time_order": self.time, "shared_time": self.time}
+        for setting, column in needs.items():
+            if getattr(self, setting) and not column:
+                factor = "level" if setting == "level_order" else "time"
+                raise InputError(f"{setting} needs {factor}, the sheet's column that it refers to.")
+
     @classmethod
     def _from_json(cls, settings: dict[str, Any]) -> Self:
         if isinstance(settings["design"], str):
@@ -54,6 +84,14 @@ class MixLSettings(Settings):
         rows, columns, values = settings["design"]
         design: Any = OwnDesign(tuple(rows), tuple(columns), tuple(map(tuple, values)))
         return cls(**(settings | {"design": design}))
+
+    @property
+    def _pattern(self) -> bool:
+        return self.cluster_by == "pattern"
+
+    @property
+    def _background(self) -> bool:
+        return self._pattern if self.background is None else self.background
 
     @property
     def _sizes(self) -> list[int]:

@@ -1,7 +1,7 @@
 """Simulated expression from a known MIX_L tree."""
 
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from omiczoo.execution.resources import make_run
 from omiczoo.io.data import Matrix
 from omiczoo.mixl.model import MixL
 from omiczoo.models.mixl.density import Parameters
+from omiczoo.models.mixl.mixture import Variant
 from omiczoo.models.mixl.simulate import sample
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, slots
 from omiczoo.validation.arguments import (
@@ -22,6 +23,7 @@ from omiczoo.validation.arguments import (
 from omiczoo.validation.errors import InputError
 
 _NOISE = 0.25  # the typical residual standard deviation
+_MOST_DRAWS = 200
 
 
 def simulate(
@@ -34,7 +36,9 @@ def simulate(
     separation: float = 7.0,
     covariance: str = "full",
     missing: float = 0.0,
-) -> Simulation:
+    replicates: int = 1,
+    cluster_by: str = "value",
+) -> Simulation[Matrix, MixL]:
     """Draw genes from a random model under design I.
 
     Args:
@@ -45,6 +49,8 @@ def simulate(
         separation: the size of a non-zero coefficient, in residual standard deviations.
         covariance: "full", "tied", "scaled" or "diagonal".
         missing: the share of values to blank out at random.
+        replicates: samples of each condition. They scatter by gene and, less, all genes together.
+        cluster_by: "pattern" gives each gene a baseline and an amplitude of its own.
     """
     run = make_run(seed=seed)
     genes, levels, times = map(whole_number, ("genes", "levels", "times"), (genes, levels, times))
@@ -52,28 +58,68 @@ def simulate(
     if not splits or (levels == 1 and max(splits) > 1):
         raise InputError("subclusters needs a number for each cluster, and with one level all 1.")
     check_choice("covariance", covariance, COVARIANCES)
+    check_choice("cluster_by", cluster_by, ("value", "pattern"))
+    replicates, pattern = whole_number("replicates", replicates), cluster_by == "pattern"
     share_under_one("missing", missing)
     positive_number("separation", separation)
 
     generator = run.generator()
     parent = np.repeat(np.arange(len(splits)), splits)
-    parameters = _draw_model(generator, parent, levels, times, separation, covariance)
+    models = (
+        _draw_model(generator, parent, levels, times, separation, covariance)
+        for _ in range(_MOST_DRAWS)
+    )
+    parameters = next(filter(_has_distinct_shapes, models) if pattern else models, None)
+    if parameters is None:
+        raise InputError("These clusters cannot all have distinct patterns. Give more times.")
+    if pattern:
+        parameters = parameters._replace(means=parameters.means - parameters.means[:, :1])
     with run.scope():
-        values, leaves = map(np.array, sample(run.key(), parameters, genes))
+        values, leaves = map(np.array, sample(run.key(), parameters, genes, Variant(pattern)))
+    if replicates > 1:
+        shape = genes, levels * times, replicates
+        scatter = generator.normal(0, _NOISE, shape) + generator.normal(0, _NOISE / 4, shape[1:])
+        values = (values[:, :, None] + scatter).reshape(genes, -1)
+    if pattern:
+        values = (
+            generator.normal(8, 2, (genes, 1)) + generator.lognormal(0, 0.6, (genes, 1)) * values
+        )
     values[generator.random(values.shape) < missing] = np.nan
 
-    strains = (
-        ["wt", "mut"][:levels] if levels <= 2 else ["wt", *(f"mut{n}" for n in range(1, levels))]
-    )
-    cells = [(strain, str(30 * step)) for strain in strains for step in range(times)]
-    names = pd.Index([f"{strain}_{minute}" for strain, minute in cells], name="sample")
+    sheet = _sheet(levels, times, replicates)
     ids = pd.Index([f"gene{number + 1}" for number in range(genes)], name="id")
-    sheet = pd.DataFrame(cells, names, ["strain", "minute"])
     sizes = range(max(len(parent) - 2, 1), len(parent) + 3)
     return Simulation(
-        Matrix(pd.DataFrame(values, ids, names), sheet, source="the simulated data"),
+        Matrix(
+            pd.DataFrame(values, ids, sheet.index), sheet, scale="log", source="the simulated data"
+        ),
         pd.DataFrame({"cluster": leaves + 1, "parent": parent[leaves] + 1}, ids),
-        MixL(level="strain", time="minute", clusters=sizes, covariance=covariance),
+        MixL(
+            level="strain",
+            time="minute",
+            clusters=sizes,
+            covariance=covariance,
+            cluster_by=cluster_by,
+        ),
+    )
+
+
+def _sheet(levels: int, times: int, replicates: int) -> pd.DataFrame:
+    mutants = ["mut"] if levels == 2 else [f"mut{n}" for n in range(1, levels)]
+    minutes = [str(30 * step) for step in range(times)]
+    suffixes = [f"_r{n + 1}" for n in range(replicates)] if replicates > 1 else [""]
+    rows = list(product(["wt", *mutants], minutes, suffixes))
+    names = pd.Index(
+        [f"{strain}_{minute}{suffix}" for strain, minute, suffix in rows], name="sample"
+    )
+    return pd.DataFrame([row[:2] for row in rows], names, ["strain", "minute"])
+
+
+def _has_distinct_shapes(parameters: Parameters) -> bool:
+    centred = parameters.means - parameters.means.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(centred, axis=1)
+    return bool(
+        lengths.all() and np.all(np.triu(centred @ centred.T, 1) < 0.7 * np.outer(lengths, lengths))
     )
 
 

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.analysis.agreement import adjusted_rand_index
+from omiczoo.inference.mixl.outliers import Envelope
 from omiczoo.inference.mixl.problem import Candidate, Problem
-from omiczoo.inference.mixl.scoring import score_genes
 from omiczoo.inference.mixl.search import Found
-from omiczoo.inference.trees import stack, take
 from omiczoo.mixl.designs import Terms
 from omiczoo.models.mixl.density import Gaussians
+from omiczoo.models.mixl.mixture import Variant
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure
 from omiczoo.results.labelled import (
     DRAW,
@@ -61,61 +60,44 @@ def parameter_groups(draws: Gaussians, model: xr.Dataset) -> dict[str, xr.Datase
     return {"posterior": posterior, "components": components}
 
 
-def assignment_group(probabilities: np.ndarray, ids: object) -> xr.Dataset:
-    coords = {"id": text(ids), "cluster": np.arange(1, probabilities.shape[1] + 1)}
-    return xr.Dataset({"probability": (("id", "cluster"), probabilities)}, coords)
+def assignment_group(probabilities: pd.DataFrame) -> xr.Dataset:
+    coords = {"id": text(probabilities.index), "cluster": probabilities.columns.to_numpy()}
+    array = np.ascontiguousarray(probabilities)
+    return xr.Dataset({"probability": (("id", "cluster"), array)}, coords)
 
 
-def search_groups(
-    values: pd.DataFrame,
+def observed_group(values: pd.DataFrame, scale: str) -> xr.Dataset:
+    return xr.Dataset(
+        {"expression": (("id", "condition"), values.to_numpy(copy=True))},
+        {"id": text(values.index), "condition": text(values.columns)},
+        {"scale": scale},
+    )
+
+
+def replicate_group(deviations: pd.DataFrame, sheet: pd.DataFrame) -> xr.Dataset:
+    """How far each cluster's mean in each sample lies from that in the sample's condition."""
+    return xr.Dataset(
+        {
+            "deviation": (("cluster", "sample"), deviations.to_numpy(copy=True)),
+            "condition_of": ("sample", text(sheet["condition"])),
+        },
+        {"cluster": deviations.index.to_numpy(), "sample": text(sheet.index)},
+    )
+
+
+def model_group(
     sheet: pd.DataFrame,
     terms: Terms,
+    envelope: Envelope | None,
     problem: Problem,
-    found: Found,
-    most_leaves: int,
-) -> dict[str, xr.Dataset]:
-    """Number the clusters of a finished search, and label its arrays."""
-    best = found.best
-    order = _order_leaves(best)
-    mixture = take(problem.units.restore(best.state.parameters), order)
-    model = _model_group(sheet, terms, problem, best, order)
-    alive = [start for start in found.starts if not start.failed]
-    mixtures = stack([mixture, *(problem.units.restore(fit.state.parameters) for fit in alive)])
-    scored = score_genes(mixtures, values.to_numpy(), problem.run.alone, most_leaves)
-    _, probabilities = next(scored)
-    labels = probabilities.argmax(axis=1)
-    agreement = [adjusted_rand_index(labels, other.argmax(axis=1)) for _, other in scored]
-    groups = parameter_groups(Gaussians(*(part[None, None] for part in mixture)), model) | {
-        "constant_data": model,
-        "observed_data": xr.Dataset(
-            {"expression": (("id", "condition"), values.to_numpy(copy=True))},
-            {"id": text(values.index), "condition": text(values.columns)},
-        ),
-        "estimates": assignment_group(probabilities, values.index),
-        "search": _table_group([_describe(fit, best, problem) for fit in found.tried], "model"),
-        "starts": _starts_group(found.starts, agreement),
-    }
-    groups["posterior"].attrs["kind"] = "point estimate"
-    return groups
-
-
-def _order_leaves(fit: Candidate) -> np.ndarray:
-    """Keep relatives together, with the larger branch first at every level."""
-    weights = fit.state.parameters.weights
-    keys = []
-    for nodes in fit.state.structure.tree:
-        keys += [-np.bincount(nodes, weights)[nodes], nodes]
-    return np.lexsort(keys[::-1])
-
-
-def _model_group(
-    sheet: pd.DataFrame, terms: Terms, problem: Problem, fit: Candidate, order: np.ndarray
+    fit: Candidate,
+    order: np.ndarray,
 ) -> xr.Dataset:
-    structure, units = fit.state.structure, problem.units
+    structure, variant = fit.state.structure, problem.variant
     conditions = sheet.groupby("condition", sort=False)
     level, time = conditions["level"].first(), conditions["time"].first()
     nodes = [pd.factorize(row[order])[0] + 1 for row in structure.tree]
-    return xr.Dataset(
+    model = xr.Dataset(
         {
             "node": (("level", "cluster"), np.array(nodes)),
             "active": (("cluster", "term"), structure.active[order]),
@@ -127,8 +109,8 @@ def _model_group(
             "time_of": ("condition", text(time)),
             "replicates": ("condition", conditions.size().to_numpy()),
             "pinned": ("condition", structure.pinned),
-            "centre": ("condition", units.centre),
-            "spread": ("condition", np.sqrt(np.diag(problem.covariance)) * units.scale),
+            "centre": ("condition", variant.centre),
+            "spread": ("condition", variant.spread),
         },
         {
             "level": text(level.unique()),
@@ -136,8 +118,22 @@ def _model_group(
             "condition": text(level.index),
             "term": text(terms.names),
         },
-        {"covariance": structure.form},
+        {
+            "covariance": structure.form,
+            "pattern": int(variant.pattern),
+            "background": int(variant.background),
+        },
     )
+    if envelope is not None:
+        model["envelope_centre"] = "condition", envelope.centre
+        model["envelope_covariance"] = ("condition", "other_condition"), envelope.covariance
+        model.attrs["envelope_radius"] = envelope.radius
+    return model
+
+
+def search_group(found: Found, problem: Problem) -> xr.Dataset:
+    rows = [_describe(fit, found.best, problem) for fit in found.tried]
+    return numbered_group(pd.DataFrame(rows), "model")
 
 
 def _describe(fit: Candidate, best: Candidate, problem: Problem) -> dict[str, Any]:
@@ -158,7 +154,7 @@ def _describe(fit: Candidate, best: Candidate, problem: Problem) -> dict[str, An
     }
 
 
-def _starts_group(starts: list[Candidate], agreement: list[float]) -> xr.Dataset:
+def starts_group(starts: list[Candidate], agreement: list[float]) -> xr.Dataset:
     scores = iter(agreement)
     rows = [
         {
@@ -168,12 +164,12 @@ def _starts_group(starts: list[Candidate], agreement: list[float]) -> xr.Dataset
         }
         for start in starts
     ]
-    return _table_group(rows, "start")
+    return numbered_group(pd.DataFrame(rows), "start")
 
 
-def _table_group(rows: list[dict[str, Any]], dimension: str) -> xr.Dataset:
+def numbered_group(rows: pd.DataFrame, dimension: str) -> xr.Dataset:
     numbers = {dimension: np.arange(1, len(rows) + 1)}
-    return table_group(pd.DataFrame(rows), dimension).assign_coords(numbers)
+    return table_group(rows, dimension).assign_coords(numbers)
 
 
 def stored_mixtures(groups: Groups, most: int | None = None) -> Gaussians:
@@ -195,6 +191,20 @@ def stored_model(groups: Groups) -> tuple[Structure, Design]:
     )
     level = pd.factorize(model["level_of"].values)[0]
     return structure, Design(model["design"].values, level, model["usable"].values)
+
+
+def stored_variant(model: xr.Dataset) -> Variant:
+    pattern, background = (bool(model.attrs.get(name)) for name in ("pattern", "background"))
+    return Variant(
+        pattern, background, *(model[name].values for name in ("pinned", "centre", "spread"))
+    )
+
+
+def stored_envelope(model: xr.Dataset) -> Envelope | None:
+    if "envelope_centre" not in model:
+        return None
+    centre, covariance = model["envelope_centre"].values, model["envelope_covariance"].values
+    return Envelope(centre, covariance, float(model.attrs["envelope_radius"]))
 
 
 def stored_conditions(groups: Groups) -> pd.DataFrame:

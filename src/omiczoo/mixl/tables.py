@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from omiczoo.mixl.storage import stored_frame, stored_mixtures
-from omiczoo.results.labelled import Groups
+from omiczoo.mixl.permutation import ALPHA
+from omiczoo.mixl.storage import stored_conditions, stored_frame, stored_mixtures
+from omiczoo.results.labelled import Groups, stored_table
 from omiczoo.validation.errors import listing
 
 MOST_LISTED = 12
@@ -16,9 +17,9 @@ def assignments(groups: Groups, probabilities: pd.DataFrame | None = None) -> pd
     """Of the fitted genes, or of those whose `probabilities` are given."""
     if probabilities is None:
         probabilities = stored_frame(groups["estimates"]["probability"])
-    leaf = probabilities.to_numpy().argmax(axis=1)
-    parent = groups["constant_data"]["node"].values[0, leaf]
-    columns = {"cluster": leaf + 1, "probability": probabilities.max(axis=1), "parent": parent}
+    cluster = probabilities.columns.to_numpy()[probabilities.to_numpy().argmax(axis=1)]
+    parent = np.append(0, groups["constant_data"]["node"].values[0])[cluster]
+    columns = {"cluster": cluster, "probability": probabilities.max(axis=1), "parent": parent}
     return pd.DataFrame(columns, probabilities.index)
 
 
@@ -51,6 +52,36 @@ def intervals(groups: Groups, tails: list[float]) -> pd.DataFrame:
     return table
 
 
+def differences(groups: Groups) -> pd.DataFrame:
+    """Effects come from the genes as they were observed, and tests from the fit's own run."""
+    conditions, clusters = stored_conditions(groups), tree(groups).index
+    observed = stored_frame(groups["observed_data"]["expression"])
+    observed.columns = pd.MultiIndex.from_frame(conditions)
+    reference, *later = conditions["level"].unique()
+    labels, rows = assignments(groups)["cluster"], []
+    for level in later:
+        common = observed[level].columns.intersection(observed[reference].columns, sort=False)
+        gaps = observed[level][common] - observed[reference][common]
+        for cluster, gap in gaps.groupby(labels).mean().reindex(clusters).iterrows():
+            peak = gap.abs().idxmax() if gap.notna().any() else ""
+            rows.append((cluster, level, gap.get(peak, np.nan), peak, gap.mean()))
+    table = pd.DataFrame(rows, columns=["cluster", "level", "effect", "time", "mean_effect"])
+    table = table.sort_values("cluster", kind="stable", ignore_index=True)
+    if "differences" not in groups:
+        return table.assign(f=np.nan, p=np.nan, fdr=np.nan, untested="the result has no test")
+    return table.join(stored_table(groups["differences"])[["f", "p", "fdr", "untested"]])
+
+
+def differing(groups: Groups) -> dict[int, list[str]]:
+    """For each cluster, the levels that the replicates tell from the reference."""
+    levels: dict[int, list[str]] = {cluster: [] for cluster in tree(groups).index}
+    if "differences" in groups:
+        tests = groups["differences"]
+        for row in np.flatnonzero(tests["fdr"].values < ALPHA):
+            levels[tests["cluster"].values[row]].append(tests["level"].values[row])
+    return levels
+
+
 def summary(groups: Groups) -> pd.DataFrame:
     nodes, assigned = tree(groups), assignments(groups).groupby("cluster")["probability"]
     return pd.DataFrame(
@@ -59,14 +90,30 @@ def summary(groups: Groups) -> pd.DataFrame:
             "genes": assigned.size().reindex(nodes.index, fill_value=0),
             "weight": stored_mixtures(groups).weights.mean(axis=0),
             "certainty": assigned.mean().reindex(nodes.index, fill_value=0.0),
+            "stability": groups["constant_data"].get("stability", np.nan),
+            "differs": [", ".join(levels) for levels in differing(groups).values()],
             "shares": _relatives(nodes),
             "description": _descriptions(coefficients(groups), nodes.index),
         }
     )
 
 
-def numbers(clusters: Iterable[object]) -> str:
-    return listing(clusters, MOST_LISTED).replace("'", "")
+def cautious_summary(groups: Groups) -> pd.DataFrame:
+    """`summary` for readers: a coefficient is worded as a difference only if a test agrees."""
+    model, table, supported = groups["constant_data"], coefficients(groups), differing(groups)
+    level = dict(zip(model["term"].values, model["level_of"].values, strict=True))
+    for row, (cluster, term, _, meaning) in enumerate(table.itertuples(index=False)):
+        if level[term] not in supported[cluster]:
+            hedged = meaning.replace(" differs from ", " is fitted apart from ")
+            table.loc[row, "meaning"] = hedged.replace(
+                " changes differently from ", " is fitted to change unlike "
+            )
+    shown = summary(groups).rename(columns={"differs": f"FDR under {ALPHA}"})
+    return shown.assign(description=_descriptions(table, shown.index))
+
+
+def numbers(clusters: Iterable[object], most: int = MOST_LISTED) -> str:
+    return listing(clusters, most).replace("'", "")
 
 
 def _coefficient_draws(groups: Groups) -> np.ndarray:

@@ -1,0 +1,122 @@
+"""Turn a finished search into a fit's groups: assign the genes, and judge the clusters."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from omiczoo.analysis.agreement import adjusted_rand_index
+from omiczoo.inference.mixl.problem import Candidate, Problem
+from omiczoo.inference.mixl.search import Found
+from omiczoo.inference.trees import stack, take
+from omiczoo.mixl import storage
+from omiczoo.mixl.assigning import labelled, score_all, set_aside
+from omiczoo.mixl.conditions import without_blocks
+from omiczoo.mixl.differences import cluster_tests, gather_evidence
+from omiczoo.mixl.permutation import Genes
+from omiczoo.mixl.preparation import Prepared
+from omiczoo.mixl.settings import MixLSettings
+from omiczoo.mixl.stability import best_jaccard
+from omiczoo.models.mixl.density import Gaussians, covariance_root
+from omiczoo.models.mixl.pattern import log_sizes
+
+
+def collect(
+    settings: MixLSettings, prepared: Prepared, problem: Problem, found: Found
+) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """The fit's groups and its metrics."""
+    best, values, structure = found.best, prepared.values, found.best.state.structure
+    order = _order_leaves(best)
+    model = storage.model_group(
+        prepared.sheet, prepared.terms, prepared.envelope, problem, best, order
+    )
+
+    def assign(mixtures: list[Gaussians]) -> list[np.ndarray]:
+        run, room = problem.run.alone, max(settings._sizes)
+        return [part for _, part in score_all(stack(mixtures), model, values.to_numpy(), run, room)]
+
+    def labels_of(fit: Candidate) -> np.ndarray:
+        return assign([_mixture(problem, fit)])[0].argmax(axis=1)
+
+    mixture = take(_mixture(problem, best), order)
+    alive = [_mixture(problem, start) for start in found.starts if not start.failed]
+    probabilities, *others = assign([mixture, *alive])
+    labels = probabilities.argmax(axis=1)
+    agreement = [adjusted_rand_index(labels, other.argmax(axis=1)) for other in others]
+    repeats = [labels_of(fit) for fit in found.repeats if not fit.failed]
+    if structure.leaves == 1:
+        repeats = [labels]
+    if repeats:
+        overlaps = [best_jaccard(labels, other, structure.leaves) for other in repeats]
+        model["stability"] = "cluster", np.mean(overlaps, axis=0)
+
+    groups = storage.parameter_groups(Gaussians(*(part[None, None] for part in mixture)), model) | {
+        "constant_data": model,
+        "observed_data": storage.observed_group(values, prepared.scale),
+        "estimates": storage.assignment_group(labelled(probabilities, values.index, model)),
+        "search": storage.search_group(found, problem),
+        "starts": storage.starts_group(found.starts, agreement),
+    }
+    groups["posterior"].attrs["kind"] = "point estimate"
+    groups |= _replicate_groups(settings, prepared, problem, labels, structure.leaves)
+    reproduced = [adjusted_rand_index(labels, other) for other in repeats]
+    metrics = {
+        "log_likelihood": best.log_likelihood,
+        "parameters": best.parameters,
+        "bic": best.bic,
+        "clusters": structure.leaves,
+        "parents": structure.nodes[0],
+        "covariance": structure.form,
+        "start_agreement": np.mean(agreement) if agreement else None,
+        "stability": np.mean(reproduced) if reproduced else None,
+        "unassigned": np.sum(labels == 0),
+    }
+    return groups, metrics
+
+
+def _mixture(problem: Problem, fit: Candidate) -> Gaussians:
+    """In the model's units. Those of a pattern are its own standard deviation."""
+    parameters, structure = fit.state.parameters, fit.state.structure
+    if problem.pattern:
+        sizes = np.exp(log_sizes(parameters, structure.families, covariance_root(parameters)))
+        variances = parameters.variances / np.where(structure.pinned, 1, sizes[:, None] ** 2)
+        parameters = parameters._replace(
+            means=parameters.means / sizes[:, None], variances=variances
+        )
+    return problem.units.restore(parameters)
+
+
+def _order_leaves(fit: Candidate) -> np.ndarray:
+    """Keep relatives together, with the larger branch first at every level."""
+    weights = fit.state.parameters.weights
+    keys = []
+    for nodes in fit.state.structure.tree:
+        keys += [-np.bincount(nodes, weights)[nodes], nodes]
+    return np.lexsort(keys[::-1])
+
+
+def _replicate_groups(
+    settings: MixLSettings, prepared: Prepared, problem: Problem, labels: np.ndarray, clusters: int
+) -> dict[str, xr.Dataset]:
+    """What the samples themselves say of the clusters, before replicates are averaged."""
+    samples, sheet, screened = prepared.samples, prepared.sheet, prepared.screened
+    # A gene that lacks a sample counts there at its average, so its baseline makes no spread.
+    deviations = without_blocks(samples, sheet) - prepared.values[sheet["condition"]].to_numpy()
+    spread = deviations.fillna(0).groupby(labels).mean().reindex(range(1, clusters + 1))
+    groups = {"replicates": storage.replicate_group(spread, sheet)}
+    if sheet["level"].nunique() > 1:
+        aside = set_aside(prepared.values.to_numpy(), False, prepared.envelope)
+        evidence = gather_evidence(
+            samples[~aside],
+            sheet,
+            screened,
+            pattern=settings._pattern,
+            clusters=max(settings._sizes),
+            permutations=settings.permutations,
+            generator=problem.run.generator(5),
+        )
+        genes = Genes.of(samples[~aside], sheet, settings._pattern)
+        tests = cluster_tests(evidence, genes, labels[~aside], clusters)
+        groups["differences"] = storage.numbered_group(tests, "comparison")
+        groups["differences"].attrs["screen"] = "unknown" if screened is None else "repeated"
+    return groups
