@@ -17,7 +17,7 @@ def examples(seed):
     tpm = 2**logs / np.sum(2**logs, axis=0) * 1e6
     coded = np.where(rng.random(logs.shape) < 0.02, 999, np.abs(logs))
     return {
-        "counts": [counts, counts + shared * rng.random(counts.shape)],
+        "counts": [counts, counts + shared * rng.random(counts.shape), (counts + 2000) * shared],
         "linear": [tpm, 2**logs / 8],
         "intensity": [2 ** (logs + 18), np.where(logs > 3, 2 ** (logs + 8), 0).round()],
         "log": [

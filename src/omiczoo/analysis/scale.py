@@ -92,7 +92,8 @@ def scale_of(matrix: Matrix) -> str:
 
 def _some_values(matrix: Matrix) -> np.ndarray:
     values = matrix.values.to_numpy()[:: 1 + matrix.values.size // _MOST_VALUES]
-    return values[~np.isnan(values)]
+    # A row of zeros says nothing, not even that there is a limit of detection.
+    return values[~np.isnan(values) & (np.abs(values) > 0).any(axis=1, keepdims=True)]
 
 
 def _unlogged_kind(values: np.ndarray, totals: np.ndarray) -> str:
@@ -107,7 +108,8 @@ def _unlogged_kind(values: np.ndarray, totals: np.ndarray) -> str:
     if whole < 1 and not (skewed and positive.max() > 100):  # percentages stop at 100
         return "log"
     # Counts rise from zero by ones, whereas an instrument has a limit of detection.
-    if middle > 1e5 or (middle > 1000 and positive.min() > 50 and (values == 0).any()):
+    gap = positive.min() > 50 and (values == 0).any()
+    if middle > 1e5 or (gap and middle > (1e4 if whole == 1 else 1000)):
         return "intensity"
     if whole == 1:
         return "counts"
@@ -119,7 +121,7 @@ def _unlogged_kind(values: np.ndarray, totals: np.ndarray) -> str:
 
 def _doubt_decision(matrix: Matrix, kind: str, announce: bool) -> None:
     values, source = _some_values(matrix), matrix.source
-    if kind == "intensity" and (zeros := np.mean(values == 0)):
+    if kind == "intensity" and (zeros := np.mean(matrix.values.to_numpy() == 0)):
         notify(
             f"The values of {source} look like intensities, so their zeros ({zeros:.1%}) were "
             f"taken as missing values, and the rest converted to log2. Override with {_OVERRIDE}."
@@ -135,7 +137,7 @@ def _doubt_decision(matrix: Matrix, kind: str, announce: bool) -> None:
             f"The values of {source} were taken as {_TREATMENTS[kind]}, but the samples' totals "
             "differ. If they are estimated counts, use --log-cpm or --scale counts."
         )
-    elif 0 < np.mean(values < 0) < 0.25 and _unlogged_kind(values, np.ones(1)) != "log":
+    elif 0 < np.sum(values < 0) < values.size / 4 and _unlogged_kind(values, np.ones(1)) != "log":
         notify(
             f"The values of {source} do not look like logarithms, but some are negative, so they "
             "were used as they are. Write NA for a missing value, or take logarithms first."

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -21,6 +22,7 @@ from omiczoo.io.margins import without_margins
 from omiczoo.io.parse import parse_grid
 from omiczoo.io.per_sample import join, list_files
 from omiczoo.io.robjects import read_r
+from omiczoo.io.screened import read_screened
 from omiczoo.io.sheet import (
     SAMPLE_HEADINGS,
     match_names,
@@ -85,9 +87,9 @@ def read_matrix(
         locate(path)  # type: ignore[arg-type]
     described = (annotation,) if isinstance(annotation, str) else tuple(annotation)
     reading = Reading(encoding, decimal, transpose, repeats, listed_only, described, scale)
-    return build_matrix(
-        path, samples, {"control": control, "totals": totals}, _source(path), reading
-    )
+    companions = {"control": control, "totals": totals}
+    matrix = build_matrix(path, samples, companions, _source(path), reading)
+    return matrix if _is_several(path) else replace(matrix, _screened=read_screened(str(path)))
 
 
 def build_matrix(
