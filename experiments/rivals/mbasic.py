@@ -43,7 +43,7 @@ def run(options: Options) -> pd.DataFrame:
     parts: dict[str, tuple[int, Callable[[int], Iterator[Row]]]] = {
         "patterns": (3, partial(patterns, REAL)),
         "fourfold": (1, fourfold),
-        "shuffled": (5, shuffled),
+        "shuffled": (20, shuffled),
         "controls": (1, controls),
         "thinned": (1, thinned),
         "million": (1, partial(million, options.out)),
@@ -63,8 +63,8 @@ def run(options: Options) -> pd.DataFrame:
 
 def patterns(names: list[str] | tuple[str, ...], seed: int) -> Iterator[Row]:
     """Fit the odd replicates, and score the even ones. k-means gets as many groups as are used."""
-    models = {"pattern, 4": PATTERN}
     for name in names:
+        models = {"pattern, 4": PATTERN}
         if name in REAL:
             models["pattern, BIC"] = replace(PATTERN, clusters=range(2, 11))
             models["value, 4"] = replace(PATTERN, cluster_by="value", states=2)
@@ -85,7 +85,10 @@ def fourfold(seed: int) -> Iterator[Row]:
     name = "h3k27ac_lcl"
     data, change = _read(name), locus_patterns(_read(name).values, _sheet(name))
     covered, span = data.values.mean(axis=1) >= WELL_COVERED, np.ptp(change.to_numpy(), axis=1)
-    for label, model in {"pattern": PATTERN, "value": oz.MBASIC(family="negbin", clusters=4)}.items():
+    for label, model in {
+        "pattern": PATTERN,
+        "value": oz.MBASIC(family="negbin", clusters=4),
+    }.items():
         differ = np.ptp(model.fit(data, seed=seed).calls.to_numpy(), axis=1) > 0
         yield _row(name, label, "fourfold: states differ", differ[covered & (span >= 2)].mean())
         steady = covered & (span < np.log2(1.5))
@@ -97,12 +100,13 @@ def shuffled(seed: int) -> Iterator[Row]:
     for name in REAL:
         sheet = _sheet(name)[["condition"]]
         dealt = sheet.assign(condition=np.random.default_rng(seed).permutation(sheet["condition"]))
-        for label, given in {"true labels": sheet, "shuffled labels": dealt}.items():
+        cases = {"true labels": sheet} if seed == 0 else {}
+        for label, given in (cases | {"shuffled labels": dealt}).items():
             fit = PATTERN.fit(_read(name).values, samples=given, seed=seed)
             called = (fit.calls != 2).to_numpy().any(axis=1).mean()
             yield _row(name, label, "loci called up or down", called)
-            warned = any("disagree" in text or "no clusters" in text for text in fit.warnings)
-            yield _row(name, label, "warned", warned)
+            claimed = any("are called" in line for line in fit.findings())
+            yield _row(name, label, "changes claimed", claimed)
 
 
 def controls(seed: int) -> Iterator[Row]:

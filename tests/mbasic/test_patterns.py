@@ -83,12 +83,25 @@ def test_error_rates_are_calibrated_and_would_not_be_with_too_little_noise(monke
     assert miscalibration(MODEL.fit(data), change).max() > 0.6
 
 
+@quietly
 def test_where_nothing_changes_nothing_is_found():
     data, *_ = draw(shares=(0, 0, 0, 1))
-    with pytest.warns(oz.FitWarning, match="prefers no clusters"):
-        fit = MODEL.fit(data)
+    fit = MODEL.fit(data)
+    assert any("prefers no clusters" in warning for warning in fit.warnings)
     assert (fit.assignments["cluster"] == 4).mean() > 0.995
     assert (fit.calls != 2).mean(axis=None) < 0.001
+
+
+@quietly
+def test_with_shuffled_labels_no_change_is_claimed():
+    data, _, _, fit = example()
+    assert any("are called 1.5-fold" in line for line in fit.findings())
+    dealt = data.samples.assign(
+        condition=np.random.default_rng(0).permutation(data.samples["condition"])
+    )
+    shuffled = MODEL.fit(replace(data, samples=dealt))
+    assert not any("are called" in line for line in shuffled.findings())
+    assert any("labels shuffled" in warning for warning in shuffled.warnings)
 
 
 @quietly

@@ -5,7 +5,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from omiczoo.mbasic.settings import SCALABLE
 from omiczoo.core.model import Model
 from omiczoo.inference.mbasic import pattern_procedure, procedure
 from omiczoo.inference.mbasic.baselines import TREE_UNITS
@@ -17,7 +16,7 @@ from omiczoo.mbasic.checks import require_possible
 from omiczoo.mbasic.findings import diagnose
 from omiczoo.mbasic.fit import MBASICFit
 from omiczoo.mbasic.prepare import Prepared, prepare
-from omiczoo.mbasic.settings import MBASICSettings
+from omiczoo.mbasic.settings import SCALABLE, MBASICSettings
 from omiczoo.mbasic.storage import lay_out
 from omiczoo.results.labelled import Groups
 
@@ -138,4 +137,5 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         outcome = pattern_procedure.fit(prepared.observations, options, run)
         require_possible(self, outcome.loci.log_likelihood, prepared.ids)
         agreement = replicates.of_patterns(self, prepared, outcome.fitted, run)
-        return pattern_storage.lay_out(self, prepared, outcome, agreement)
+        p = replicates.permutation_p(self, prepared, outcome.fitted, run)
+        return pattern_storage.lay_out(self, prepared, outcome, agreement, p)

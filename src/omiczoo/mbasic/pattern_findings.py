@@ -10,6 +10,8 @@ from omiczoo.models.mbasic.pattern import LEVEL
 from omiczoo.results.labelled import Groups
 from omiczoo.validation.errors import listing
 
+SIGNIFICANCE = 0.05
+
 
 def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
     summary, states = tables.clusters(groups), groups["estimates"]["state_probability"].values
@@ -28,7 +30,11 @@ def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
     said = [f"Of {len(states):,} loci, {'; '.join(parts)}."]
 
     called = states.argmax(axis=-1) != LEVEL
-    if called.any():
+    if called.any() and _like_shuffled(groups):
+        said.append(
+            "The conditions differ no more than shuffled labels do, so no change is claimed."
+        )
+    elif called.any():
         wrong = 1 - states[called].max(axis=-1).mean(dtype=float)
         said.append(
             f"{called.any(axis=1).sum():,} loci are called {fold} up or down on their own average "
@@ -72,9 +78,15 @@ def _of_clusters(model: MBASICSettings, groups: Groups) -> Iterator[str]:
 
 
 def _of_replicates(groups: Groups) -> Iterator[str]:
-    """One bad sample moves the baselines, and so the states of every condition."""
+    if _like_shuffled(groups):
+        yield (
+            "Over all loci, the conditions differ no more than they do with their labels shuffled "
+            f"(p = {groups['estimates']['permutation_p'].item():.2f}). The clusters and calls may "
+            "then reflect single samples, and the error rates be too low. Check the sample sheet."
+        )
     table = tables.replicates(groups)
     if len(poor := findings.disagreeing(table)):
+        # One bad sample moves the baselines, and so the states of every condition.
         farthest = table["condition"][table["spread"] >= 0.8 * table["spread"].max()]
         yield (
             "The odd and the even replicates disagree: they give different states to up to "
@@ -82,3 +94,7 @@ def _of_replicates(groups: Groups) -> Iterator[str]:
             f"{listing(farthest)}. Look there for a failed or mislabelled sample, and see "
             "replicates.tsv."
         )
+
+
+def _like_shuffled(groups: Groups) -> bool:
+    return bool(groups["estimates"]["permutation_p"] > SIGNIFICANCE)

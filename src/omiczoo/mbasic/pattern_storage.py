@@ -24,7 +24,11 @@ _RULES = Partition._fields[2:]
 
 
 def lay_out(
-    model: MBASICSettings, prepared: Prepared, outcome: Outcome, replicates: pd.DataFrame
+    model: MBASICSettings,
+    prepared: Prepared,
+    outcome: Outcome,
+    replicates: pd.DataFrame,
+    permutation_p: float,
 ) -> tuple[Groups, dict[str, Any]]:
     """The unchanged loci, if they are set apart, are stored as the last cluster."""
     (noise, mixture, partition), loci = outcome.fitted, outcome.loci
@@ -53,7 +57,8 @@ def lay_out(
             name: ((*DRAW, *dims), np.asarray(values, float)[None, None])
             for name, (dims, values) in point.items()
         },
-        "estimates": locus_variables(loci, classes) | {"baseline": ("locus", outcome.baseline)},
+        "estimates": locus_variables(loci, classes)
+        | {"baseline": ("locus", outcome.baseline), "permutation_p": ((), permutation_p)},
         "constant_data": {
             "cluster_centre": (("cluster", "condition"), partition.centres[:classes].astype(float)),
             "cluster_used": ("cluster", partition.used[:classes]),
@@ -70,7 +75,10 @@ def lay_out(
     groups = storage.assemble(model, prepared, variables, labels, replicates)
     metrics = {name: search[name][outcome.chosen] for name in storage.METRICS}
     metrics |= {"singleton_share": loci.membership[-1].mean(), "sample_size": outcome.sample_size}
-    return groups, metrics | {"unchanged_share": loci.membership[-2].mean()}
+    return groups, metrics | {
+        "unchanged_share": loci.membership[-2].mean(),
+        "permutation_p": permutation_p,
+    }
 
 
 def locus_variables(loci: Loci, classes: int) -> dict[str, Any]:

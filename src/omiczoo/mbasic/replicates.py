@@ -11,14 +11,17 @@ from scipy.special import softmax
 from omiczoo.inference.mbasic import pattern_procedure
 from omiczoo.inference.mbasic.e_step import log_states_by_sample
 from omiczoo.inference.mbasic.layout import cast
+from omiczoo.inference.mbasic.levels import scaling
 from omiczoo.inference.mbasic.procedure import Outcome
 from omiczoo.inference.runtime import Run
+from omiczoo.mbasic.pattern_findings import SIGNIFICANCE
 from omiczoo.mbasic.prepare import Prepared
 from omiczoo.mbasic.settings import MBASICSettings
 from omiczoo.mbasic.tables import AGREEMENT
 from omiczoo.results.labelled import evenly
 
 _LOCI = 5000
+_SHUFFLES = 999
 
 States = Float[np.ndarray, "states loci"]
 
@@ -63,6 +66,32 @@ def of_patterns(
 
     odd, even = states(0), states(1)
     return _table([_row(prepared, k, m[::2], m[1::2], odd[k], even[k]) for k, m in replicated])
+
+
+def permutation_p(
+    model: MBASICSettings, prepared: Prepared, fitted: pattern_procedure.Fitted, run: Run
+) -> float:
+    """How often shuffled labels explain as much of the variance of all loci (Anderson, 2001).
+
+    The loci of one sample err together, which the model does not know. NaN means that the samples
+    are too few for any labels to stand out.
+    """
+    some = prepared.observations.subset(pattern_procedure.sampled_units(prepared.observations))
+    logs = pd.DataFrame(np.log(some.cells.value / scaling(fitted.noise, some) + 0.5))
+    logs -= logs.mean()
+    if model.depth is None:
+        logs = logs.sub(logs.mean(axis=1), axis=0)
+    standard = (logs / (logs.std() + 1e-9)).fillna(0).to_numpy()
+    gram, condition = standard @ standard.T, some.design.condition
+    together = (condition[:, None] == condition) / np.bincount(condition)[condition]
+    orders = run.generator(5).permuted(np.tile(np.arange(len(gram)), (_SHUFFLES, 1)), axis=1)
+    shuffled = (together[np.ix_(order, order)] for order in orders)
+    same, gain = np.array(
+        [(np.array_equal(x, together), np.sum(gram * (x - together))) for x in shuffled]
+    ).T
+    if same.mean() > SIGNIFICANCE / 2:
+        return np.nan
+    return (1 + np.sum(gain >= 0)) / (1 + _SHUFFLES)
 
 
 def _replicated(prepared: Prepared) -> Iterator[tuple[int, list[int]]]:
