@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import omiczoo as oz
+from omiczoo.cli import main
 from tests.io.forms import FORMS
 
 pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
@@ -87,3 +89,16 @@ def test_another_script_needs_its_encoding(write):
     with pytest.raises(oz.InputError, match=r"line 1.*--encoding"):
         oz.read_matrix(path)
     assert oz.read_matrix(path, encoding="cp1251").values.columns[1] == "образец"
+
+
+@pytest.mark.parametrize("form", list(FORMS.values())[2::3], ids=list(FORMS)[2::3])
+def test_a_command_gives_the_same_result(write, tmp_path, form):
+    counts = np.random.default_rng(0).poisson(np.geomspace(20, 900, 8)[:, None], (8, 4))
+    rows = "".join(f"g{i}\t" + "\t".join(map(str, row)) + "\n" for i, row in enumerate(counts))
+    sheet = "sample\tcondition\na\twild type\nb\twild type\nc\tmâle\nd\tmâle\n"
+    for out, save in (("clean", str), ("other", form)):
+        paths = write(save(f"gene\ta\tb\tc\td\n{rows}")), write(save(sheet), "sheet")
+        command = ["screen", paths[0], "--samples", paths[1], "--fdr", 1, "--out", tmp_path / out]
+        assert CliRunner().invoke(main, list(map(str, command))).exit_code == 0
+    for name in ("expression.tsv", "samples.tsv", "tests.tsv"):
+        assert (tmp_path / "other" / name).read_bytes() == (tmp_path / "clean" / name).read_bytes()

@@ -153,6 +153,10 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
+def _indent(row: list[str]) -> int:
+    return next(at for at, cell in enumerate(row) if cell)
+
+
 def _is_remark(cells: list[str], width: int) -> bool:
     """Beneath the header, a full row that starts with # is data: ids can start that way."""
     if not cells[0].startswith(REMARKS):
@@ -191,7 +195,7 @@ def _is_preamble(row: list[str], below: list[list[str]], usual: int, keys: Colle
         if has_key(row) or has_key(following):
             return not has_key(row)
         return not has_numbers(following) and (row[0][1:2] == " " or has_numbers(below[-1]))
-    if _filled(row) == 1 < usual and row[0]:
+    if _filled(row) == 1 < usual and _indent(row) <= _indent(following):
         # R writes a header of one cell above two columns.
         numbered = has_numbers(following) or following[0] == "1"
         return not (len(row) == 1 and usual == 2 and numbered)
@@ -217,7 +221,7 @@ def _name_columns(row: list[str], body: list[list[str]], short_allowed: bool) ->
         names.pop()
     if short_allowed and 2 * len(longer) > len(body) and any(row[len(names)] for row in longer):
         names.insert(0, "")  # R leaves out the cell above its row names
-    start = min(next(i for i, cell in enumerate(cells) if cell) for cells in [*body, [*names, "x"]])
+    start = min(map(_indent, [*body, [*names, "x"]]))
     return [name or ("" if i == start else None) for i, name in enumerate(names)]
 
 
