@@ -15,14 +15,23 @@ from omiczoo.inference.loglinear.solver import Outcome, Penalty, Position, Split
 from omiczoo.inference.runtime import Advance, Run, silent
 from omiczoo.models.loglinear.design import Terms
 
-STEPS_PER_DECADE = 10
-PATH_TOLERANCE = 0.01  # KKT residual, as a share of the penalty
 FINAL_TOLERANCE = 1e-8
 SMALL_TABLE = 4096  # cells; up to here a solve is so short that the cost of a call matters
-_STRIDE = 16  # the most penalties that one call solves for a small table
-_PATIENCE = 3  # steps past the best penalty, which halve it
+_FLAT = 2.0  # in the held-out log-likelihood of all the observations together
 _TRACKED = 256  # coefficients whose whole path is kept
 _NO_PROGRESS = partial(silent, "")
+
+
+class _Pace(NamedTuple):
+    steps_per_decade: int
+    tolerance: float  # KKT residual, as a share of the penalty
+    patience: int  # steps past the best penalty
+    stride: int  # the most penalties that one call solves
+
+
+_FINE = _Pace(10, 0.01, 3, 16)
+# The steps past the best cost the most, and this tolerance moves a score by about 10⁻⁴.
+_COARSE = _Pace(5, 0.05, 1, 1)
 
 
 class Path(NamedTuple):
@@ -99,7 +108,7 @@ class Tracer:
         outcomes, solutions, supports = [], [], []
         with progress(len(sizes)) as advance:
             # A path that may stop early must not run ahead of its scores.
-            stride = self._stride if given else 1
+            stride = self._pace.stride if given else 1
             for coefficients, outcome in self._warm_started(
                 self.terms.spread(allowed), sizes, stride
             ):
@@ -108,7 +117,7 @@ class Tracer:
                 if keep_supports:
                     supports.append(np.packbits(self.terms.totals(coefficients**2) > 0, axis=1))
                 advance(1)
-                if not given and _past_the_best(np.array(outcomes)[:, 0, 1:]):
+                if not given and self._exhausted(np.array(outcomes)[:, 0, 1:], sizes):
                     break
         path = self._collect(sizes, candidate, np.array(outcomes), np.array(solutions))
         return path._replace(supports=np.array(supports) if keep_supports else None)
@@ -125,12 +134,14 @@ class Tracer:
 
     @property
     def _batch_size(self) -> int:
-        """Small tables are solved in one batch, and large ones one to a core."""
-        return 1 + len(self.folds) if self.small else 1
+        """On a CPU, small tables are solved in one batch, and large ones one to a core."""
+        splits = 1 + len(self.folds)
+        size = self.run.plan.batch(splits if self.small else 1, splits, 96 * len(self.counts))
+        return max(each for each in range(1, size + 1) if splits % each == 0)
 
     @property
-    def _stride(self) -> int:
-        return _STRIDE if self.small else 1
+    def _pace(self) -> _Pace:
+        return _FINE if self.small else _COARSE
 
     def _job(
         self, training: np.ndarray, held_out: np.ndarray, allowed: np.ndarray, start: np.ndarray
@@ -150,7 +161,7 @@ class Tracer:
         batches = np.arange(len(allowed)).reshape(-1, self._batch_size)
         jobs = [self._job(*(part[rows] for part in parts)) for rows in batches]
         for first in range(0, len(sizes), stride):
-            advance = partial(self._advance, sizes[first : first + stride], PATH_TOLERANCE)
+            advance = partial(self._advance, sizes[first : first + stride], self._pace.tolerance)
             positions, solutions, outcomes = zip(*self.run.map(advance, jobs), strict=True)
             jobs = [(job[0], position) for job, position in zip(jobs, positions, strict=True)]
             yield from zip(np.hstack(solutions), np.dstack(outcomes), strict=True)
@@ -163,9 +174,15 @@ class Tracer:
         Float[np.ndarray, "step outcome split"],
     ]:
         penalty, count, dtype = Penalty(self.terms, self.ridge), len(sizes), self.run.dtype
-        padded = np.resize(sizes, self._stride).astype(dtype)  # so that one program serves all
+        padded = np.resize(sizes, self._pace.stride).astype(dtype)  # so that one program serves all
         position, solutions, outcome = solve(
-            penalty, *job, self.possible, padded, np.int32(count), dtype.type(tolerance)
+            penalty,
+            *job,
+            self.possible,
+            padded,
+            np.int32(count),
+            dtype.type(tolerance),
+            self.run.plan.batched,
         )
         outcomes = np.array([np.asarray(part) for part in outcome], float).transpose(2, 0, 1)
         return position, np.asarray(solutions).swapaxes(0, 1)[:count], outcomes[:count]
@@ -182,12 +199,26 @@ class Tracer:
         bottom = max(given) if given else 0.02 / (total if self.ridge else total**0.5)
         bottom = max(bottom, 1e-6)
         top = max(top, bottom)
-        steps = np.arange(1 + int(STEPS_PER_DECADE * np.log10(top / bottom)))
-        sizes = top * 10.0 ** (-steps / STEPS_PER_DECADE)
+        steps = np.arange(1 + int(self._pace.steps_per_decade * np.log10(top / bottom)))
+        sizes = top * 10.0 ** (-steps / self._pace.steps_per_decade)
         if not given:
             return sizes, np.ones(len(sizes), bool)
         sizes = np.concatenate([sizes[sizes > max(given)], sorted(given, reverse=True)])
         return sizes, sizes <= max(given)
+
+    def _exhausted(self, held_out: Float[np.ndarray, "step fold"], sizes: np.ndarray) -> bool:
+        """Whether the last step is past the best one and two standard errors worse.
+
+        A large table also stops where λ is within the gradient's noise and the score is flat.
+        """
+        scores, total = held_out.mean(axis=1), float(self.counts.sum())
+        last, best = len(scores) - 1, np.argmax(scores)
+        faint = not (self.small or self.ridge) and last > 1 and sizes[last] ** 2 * total < 1
+        if faint and total * abs(scores[-1] - scores[-2]) < _FLAT:
+            return True
+        loss = held_out[best] - held_out[-1]
+        worse = loss.mean() > 2 * loss.std(ddof=1) / np.sqrt(len(loss))
+        return bool(last - best >= self._pace.patience and worse)
 
     def _collect(
         self,
@@ -214,12 +245,3 @@ class Tracer:
             trace=solutions[:, largest],
             supports=None,
         )
-
-
-def _past_the_best(held_out: Float[np.ndarray, "step fold"]) -> bool:
-    """Whether the last step is well past the best one, and two standard errors worse."""
-    best = np.argmax(held_out.mean(axis=1))
-    if len(held_out) - 1 - best < _PATIENCE:
-        return False
-    loss = held_out[best] - held_out[-1]
-    return bool(loss.mean() > 2 * loss.std(ddof=1) / np.sqrt(len(loss)))

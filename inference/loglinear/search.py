@@ -9,10 +9,12 @@ from jaxtyping import Bool, Float
 
 from omiczoo.inference.loglinear.path import Path, Tracer
 from omiczoo.inference.runtime import Progress, silent
+from omiczoo.models.loglinear.design import Terms
 from omiczoo.models.loglinear.hierarchy import closure
+from omiczoo.models.loglinear.simulate import cell_log_probabilities
 
 _TIE = 0.1  # in the held-out log-likelihood of all the observations together
-_PATIENCE = 2  # orders past the best one that a large table tries
+_CLEAR = 1.0  # standard errors past the largest that noise would give
 
 
 class Branch(NamedTuple):
@@ -61,7 +63,8 @@ def by_level(tracer: Tracer, given: Sequence[float], name: str) -> Search:
         branches = []
         for order in orders:
             branches.append(_branch(tracer, order, given, name, tracer.run.progress))
-            if order - branches[_best(tracer, branches)].order >= _PATIENCE:
+            best = branches[_best(tracer, branches)]
+            if best.order < order and not _hides_more(tracer, best, order):
                 break
     chosen = _best(tracer, branches)
     return Search(branches, chosen, _finish(tracer, branches[chosen], name))
@@ -119,6 +122,21 @@ def _best(tracer: Tracer, branches: list[Branch]) -> int:
     """The first, and so the simplest, of the branches that tie for the best score."""
     scores = np.array([branch.path.score for branch in branches])
     return int(np.argmax(scores >= scores.max() - _TIE / tracer.counts.sum()))
+
+
+def _hides_more(tracer: Tracer, best: Branch, tried: int) -> bool:
+    """Whether a score test clearly asks for some term of an order that was not yet tried."""
+    terms, total = tracer.terms, tracer.counts.sum()
+    higher = terms.orders > tried
+    fitted = Terms(terms.design, best.order)
+    coefficients = best.path.coefficients[: len(fitted.columns)]
+    excess = tracer.counts / total - np.exp(
+        cell_log_probabilities(fitted, coefficients, tracer.possible)
+    )
+    scores = np.sqrt(total * terms.totals(terms.to_coefficients(excess) ** 2)) - np.sqrt(
+        terms.widths - 1
+    )
+    return bool(higher.any() and scores[higher].max() > np.sqrt(2 * np.log(higher.sum())) + _CLEAR)
 
 
 def _finish(tracer: Tracer, branch: Branch, name: str, kept: np.ndarray | bool = True) -> Solution:

@@ -87,7 +87,7 @@ class _Progress(NamedTuple):
     iteration: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
+@partial(jax.jit, static_argnums=(0, 7), compiler_options=COMPILER_OPTIONS)
 def solve(
     penalty: Penalty,
     splits: Split,
@@ -96,6 +96,7 @@ def solve(
     sizes: Float[Array, " step"],
     count: Int[Array, ""],
     tolerance: Scalar,
+    batched: bool = False,
 ) -> tuple[Position, Float[Array, "split step coefficient"], Outcome]:
     """Move a batch of splits through the first `count` penalties, keeping each solution.
 
@@ -116,9 +117,9 @@ def solve(
         end, (solutions, outcomes) = jax.lax.fori_loop(0, count, step, (start, room))
         return end, solutions, outcomes
 
-    if penalty.terms.design.cells <= _TINY_TABLE:
+    if batched or penalty.terms.design.cells <= _TINY_TABLE:
         return jax.vmap(walk)((splits, positions))
-    # Side by side, every split would iterate as long as the slowest, and each transform transpose.
+    # On a CPU, side by side, every split would wait for the slowest, and each transform transpose.
     return jax.lax.map(walk, (splits, positions))
 
 

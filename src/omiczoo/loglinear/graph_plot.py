@@ -55,11 +55,20 @@ def graph(libraries: Sequence[Library]) -> Figure:
                 axes.text(1.18 * x, 1.18 * y, shorten(factor, 20), ha=align, va="center")
             elif len(places) <= _NAMED:
                 box = {"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 0.5}
-                axes.text(x, y + 0.025, shorten(factor, 16), ha="center", size=7, bbox=box)
+                axes.text(
+                    x,
+                    y + 0.025,
+                    shorten(factor, 16),
+                    ha="center",
+                    size=7,
+                    bbox=box,
+                    in_layout=False,
+                )
         if ring:
             axes.set(xlim=(-1.7, 1.7), ylim=(-1.4, 1.4), aspect="equal")
         if not places:
             axes.text(0, 0, "No supported edge", ha="center", color=GREY)
+        axes.margins(0.07)
         axes.set_axis_off()
     title = f"False discovery rate {100 * libraries[0].settings.fdr:.3g}%"
     title += f"; {len(alone):,} without an edge not shown" if alone else ""
