@@ -21,6 +21,7 @@ from omiczoo.models.mixl.mixture import Variant
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
 
 _FEW_GENES = 2000  # up to here, a run is so short that the cost of a call matters
+_LITTLE_WORK = 10**5  # genes × conditions², up to which spare leaves cost less than a compilation
 _LANES = 10
 _FIRST_BACKGROUND = 0.01  # the least weight with which a background starts
 
@@ -102,7 +103,8 @@ class Problem:
         """`solve` for several lists of starts, whose sizes and covariance forms may differ."""
         starts, plan = [start for job in jobs for start in job], self.run.plan
         leaves = max(start.structure.leaves for start in starts)
-        rows = capacity(self.most_leaves if plan.batched else leaves, self.most_leaves)
+        one_size = plan.batched or self.genes * len(self.design.level) ** 2 <= _LITTLE_WORK
+        rows = capacity(self.most_leaves if one_size else leaves, self.most_leaves)
         lane_bytes = 8 * rows * (8 * self.genes + 4 * len(self.design.level) ** 3)
         ends = run_em(
             ProfileEM(tuple(self.design.level.tolist())),

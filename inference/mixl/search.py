@@ -64,9 +64,7 @@ class Search:
         maker = Starts(self.problem.sample, self.problem.covariance)
         starts, jobs = self._fit_starts(maker, forms, sizes)
         patience = max(_PATIENCE // len(sizes), 2)
-        flat = self._each(
-            "Split and merge", jobs, lambda search, job: search._evolve(starts[job], patience)
-        )
+        flat = self._refine(starts, jobs, patience)
         jobs = self._contenders(flat, 0.5)
         paths = self._each(
             "Trees and zeros",
@@ -75,7 +73,7 @@ class Search:
         )
         tried = {job: flat.get(job, starts[job])[:1] for job in product(forms, sizes)} | paths
         job = min(tried, key=lambda job: _best(tried[job]).bic)
-        repeats = []
+        repeats: list[Candidate] = []
         if job[1] > 1 and not _best(tried[job]).failed:
             tried[job], repeats = self._repeat(maker, tried[job], min(patience, 4))
             # An independent search that did worse at this size might have chosen another.
@@ -91,23 +89,42 @@ class Search:
     ) -> tuple[dict[Job, list[Candidate]], list[Job]]:
         """Fit starts in which no node is shared, and say which models are worth refining."""
 
-        def fit(search: Self, job: Job, count: int, tolerance: float) -> list[Candidate]:
+        def fit(search: Self, job: Job, count: int, finalists: int) -> list[Candidate]:
             mixtures = maker.make(count, job[1], self.problem.run.generator(1, job[1]))
             starts = [self.problem.start(mixture, job[0]) for mixture in mixtures]
-            return search._solve(starts, tolerance, self.max_iterations)
+            if not self.prune:
+                return search._converge(starts)
+            rough = search._solve(starts, _PILOT, self.max_iterations)
+            states = [fit.state for fit in rough[:finalists] if not fit.failed]
+            final = search._converge(states) if states else []
+            tally = {"starts": count, "collapsed": rough[0].collapsed}
+            fits = [fit._replace(**tally) for fit in final] + rough[len(final) :]
+            return sorted(fits, key=lambda fit: fit.bic)
 
         # Alternate large and small, so that two threads compile two capacities at once.
         ends = [size for pair in zip(sizes[::-1], sizes, strict=True) for size in pair]
         jobs, pilots = list(product(forms, ends[: len(sizes)])), {}
         if self.prune and len(jobs) > 1 and self.starts > _PILOT_STARTS:
             pilots = self._each(
-                "Pilot starts", jobs, lambda search, job: fit(search, job, _PILOT_STARTS, _PILOT)
+                "Pilot starts", jobs, lambda search, job: fit(search, job, _PILOT_STARTS, 0)
             )
             jobs = self._contenders(pilots, 2)
-        starts = self._each(
-            "Starts", jobs, lambda search, job: fit(search, job, self.starts, self._rough)
-        )
+        starts = self._each("Starts", jobs, lambda search, job: fit(search, job, self.starts, 2))
         return pilots | starts, self._contenders(starts, 1)
+
+    def _refine(
+        self, starts: dict[Job, list[Candidate]], jobs: list[Job], patience: int
+    ) -> dict[Job, list[Candidate]]:
+        """Give every model a few rounds of moves, and those still in the race all that help."""
+        early = {job: starts[job] for job in jobs}
+        if self.prune and len(jobs) > 1:
+            early = self._each(
+                "First moves", jobs, lambda search, job: search._evolve(starts[job], 1, 0, rounds=2)
+            )
+            jobs = self._contenders(early, 0.5)
+        return early | self._each(
+            "Split and merge", jobs, lambda search, job: search._evolve(early[job], patience)
+        )
 
     def _contenders(self, flat: dict[Job, list[Candidate]], chances: float) -> list[Job]:
         """Leave out the models that luck, shared nodes and zeros together could not save."""
@@ -182,15 +199,11 @@ class Search:
             threads = replace(run, cores=len(jobs)) if together else run
             return dict(zip(jobs, threads.map(step, jobs), strict=True))
 
-    @property
-    def _rough(self) -> float:
-        return max(_ROUGH, self.tolerance)
-
     def _solve(self, starts: Sequence[State], tolerance: float, iterations: int) -> list[Candidate]:
         return (self.batcher or self.problem).solve(starts, tolerance, iterations)
 
     def _converge(self, starts: Sequence[State]) -> list[Candidate]:
-        return self._solve(starts, self._rough, self.max_iterations)
+        return self._solve(starts, max(_ROUGH, self.tolerance), self.max_iterations)
 
     def _short_then_long(self, starts: Sequence[State], finalists: int) -> list[Candidate]:
         """Short runs of EM, of which the best go on to converge (Biernacki et al. 2003)."""
@@ -209,13 +222,15 @@ class Search:
     def _generator(self, stage: int, form: str, *path: int) -> np.random.Generator:
         return self.problem.run.generator(stage, COVARIANCES.index(form), *path)
 
-    def _evolve(self, starts: list[Candidate], patience: int, *repeat: int) -> list[Candidate]:
+    def _evolve(
+        self, starts: list[Candidate], patience: int, *repeat: int, rounds: int = _MOST_MOVES
+    ) -> list[Candidate]:
         """Split and merge the best fits (Ueda et al. 2000), and cross them, while that helps."""
         form, size = starts[0].state.structure.form, starts[0].state.structure.leaves
         generator = self._generator(2, form, size, *repeat)
         leaders, in_vain = _distinct(starts, _POPULATION), 0
         crossed: set[tuple[float, float]] = set()
-        for _ in range(_MOST_MOVES if size > 1 else 0):
+        for _ in range(rounds if size > 1 else 0):
             before, source = leaders[0].bic, leaders[in_vain % min(len(leaders), _BEAM_WIDTH)]
             pairs = [(a, b) for a, b in combinations(leaders, 2) if (a.bic, b.bic) not in crossed]
             pairs = pairs[: self.starts // 3]
@@ -226,7 +241,7 @@ class Search:
             in_vain = 0 if leaders[0].bic < before - 1 else in_vain + 1
             if in_vain >= min(patience, 2 * size):
                 break
-        return leaders[:_BEAM_WIDTH]
+        return leaders
 
     def _from_neighbours(self, leaders: dict[Job, list[Candidate]], job: Job) -> list[Candidate]:
         """Try to improve the fits of one size from the best fits of the sizes next to it."""
@@ -236,7 +251,7 @@ class Search:
             if (form, other) in leaders:
                 source = _gaussians(leaders[form, other][0])
                 own = self._try(own, resize(source, size, self.starts, generator))
-        return own[:_BEAM_WIDTH]
+        return own
 
     def _try(self, leaders: list[Candidate], moves: list[Gaussians]) -> list[Candidate]:
         """Add to the leaders whatever EM finds from the proposals."""
@@ -248,7 +263,7 @@ class Search:
 
     def _simplify(self, leaders: list[Candidate]) -> list[Candidate]:
         """Join nodes, a level at a time, until BIC stops falling. Then look for zeros."""
-        path = leaders[:1]
+        path, leaders = leaders[:1], leaders[:_BEAM_WIDTH]
         if path[0].failed:
             return path
         for level in range(self.problem.design.levels - 1):
@@ -270,11 +285,11 @@ class Search:
         options = []
         for fit in leaders:
             price = savings.join_price(self.problem, fit.state, level)
-            for cost, *pair in zip(
+            for cost, first, second in zip(
                 *savings.join_costs(self.problem, fit.state, level), strict=True
             ):
                 if cost < _HOPELESS_JOIN * price or not self.prune:
-                    options.append((fit.bic + cost, *pair, fit.state))
+                    options.append((fit.bic + cost, first, second, fit.state))
         options.sort(key=lambda option: option[0])
         return [_join(state, level, int(a), int(b)) for _, a, b, state in options[: self.groupings]]
 

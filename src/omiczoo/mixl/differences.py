@@ -7,10 +7,12 @@ import pandas as pd
 from jaxtyping import Int
 
 from omiczoo.analysis.anova import benjamini_hochberg
+from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Screened
 from omiczoo.mixl.permutation import ALPHA, Comparison, Genes, Null
+from omiczoo.mixl.settings import MixLSettings
 
 
 class Evidence(NamedTuple):
@@ -40,16 +42,18 @@ def usable_screen(matrix: Matrix, *, tested: bool) -> Screened | None:
 
 
 def gather_evidence(
+    settings: MixLSettings,
     samples: pd.DataFrame,
     sheet: pd.DataFrame,
     screened: Screened | None,
-    *,
-    pattern: bool,
-    clusters: int,
-    permutations: int,
-    generator: np.random.Generator,
+    run: Run,
 ) -> dict[str, Evidence]:
-    """By later level. `clusters` is fixed beforehand, so that nothing depends on the fit."""
+    """By later level. Nothing here depends on the fit, not even the number of clusters."""
+    clusters, permutations, generator = (
+        max(settings._sizes),
+        settings.permutations,
+        run.generator(5),
+    )
     reference, *later = sheet["level"].unique()
     evidence, genes = {}, None
     for level in later:
@@ -59,7 +63,7 @@ def gather_evidence(
             evidence[level] = Evidence(comparison, None, obstacle)
             continue
         pool = samples if screened is None else screened.candidates
-        genes = genes or Genes.of(pool, sheet, pattern, screened)
+        genes = genes or Genes.of(pool, sheet, settings._pattern, screened)
         null = genes.null(comparison, orders, clusters, int(generator.integers(2**32)))
         evidence[level] = Evidence(comparison, null)
     return evidence

@@ -54,7 +54,7 @@ def _overview(settings: MixLSettings, groups: Groups) -> str:
         f"{len(assigned):,} genes fall into {clusters} cluster{'s' * (clusters > 1)}"
         f"{' by pattern' * settings._pattern}, "
         f"{np.mean(assigned['probability'] > 0.9):.0%} of them with a probability above 0.9."
-        + (f" Cluster 0 holds {left:,} more, which fit none." if left else "")
+        + (f" Cluster 0 holds the {left:,} that fit none." if left else "")
     )
 
 
@@ -120,10 +120,11 @@ def _stability_findings(groups: Groups, metrics: Mapping[str, Any]) -> Iterator[
         return
     stability = groups["constant_data"]["stability"].to_series()
     weak = stability.index[stability < _STABLE_CLUSTER]
+    which = "any one cluster" if len(weak) == len(stability) else _clusters(weak)
     yield (
         "Independent searches agree with these clusters at an adjusted Rand index of "
         f"{metrics['stability']:.2f}, out of 1."
-        + (f" They do not reproduce {_clusters(weak)}." if len(weak) else "")
+        + (f" They do not reproduce {which}." if len(weak) else "")
     )
 
 
@@ -162,7 +163,7 @@ def fit_warnings(
         yield (
             "Another seed may give other clusters: independent searches agree with these at an "
             f"adjusted Rand index of only {metrics['stability']:.2f}. Rely on the clusters whose "
-            f"stability is high, or ask for fewer{pattern} or raise starts."
+            f"stability is high. It may help to ask for fewer{pattern} or raise starts."
         )
     yield from _covariance_warnings(groups, settings._pattern, centred)
 

@@ -160,6 +160,11 @@ class MixLFit(EMFit):
         return self.groups["observed_data"]["expression"].values
 
     @property
+    def _replicated(self) -> bool:
+        most = self.groups["constant_data"]["replicates"].max()
+        return "replicates" in self.groups and bool(most > 1)
+
+    @property
     def _aside(self) -> np.ndarray:
         envelope = stored_envelope(self.groups["constant_data"])
         return set_aside(self._values, self.settings._pattern, envelope)
@@ -232,7 +237,7 @@ class MixLFit(EMFit):
         from omiczoo.mixl import plots
 
         drawn: list[Callable[..., Figure]] = [plots.profiles, plots.tree, plots.bic]
-        if len(self.differences):
+        if self._replicated and len(self.differences):
             drawn.insert(1, plots.differences)
         if self._sampled and len(self.coefficients):
             drawn.append(plots.intervals)

@@ -48,7 +48,7 @@ def profiles(
     place = np.arange(len(level)) + 0.6 * level
     figure, panels = _panels(summary.index, clusters, len(level))
     labels, values = tables.assignments(groups)["cluster"], _observed(groups)
-    means = tables.means(groups)
+    means, tests = tables.means(groups), tables.differences(groups)
     covariances = groups["components"]["covariance"].mean(["chain", "draw"]).values
     for cluster, axes in panels.items():
         genes, deviations = values[labels == cluster], _deviations(groups, cluster)
@@ -66,9 +66,14 @@ def profiles(
         at = conditions.index.get_indexer(deviations.index)
         _draw_replicates(axes, place[at], genes.mean().to_numpy()[at] + deviations, level[at])
         family = summary.index[summary["parent"] == summary.loc[cluster, "parent"]]
-        title = f"Cluster {cluster}: {len(genes):,} genes"
+        notes = []
         if len(family) > 1:
-            title += f"\n{family[0]}–{family[-1]} share {shorten(conditions['level'].iloc[0], 14)}"
+            notes.append(
+                f"{family[0]}–{family[-1]} share {shorten(conditions['level'].iloc[0], 10)}"
+            )
+        if len(fdr := tests["fdr"][tests["cluster"] == cluster]):
+            notes.append(_verdict(fdr))
+        title = f"Cluster {cluster}: {len(genes):,} genes\n{'; '.join(notes)}".strip()
         axes.set_title(title, fontsize=9, loc="left")
     times = [time or name for name, time in conditions["time"].items()]
     _finish(figure, settings, place, times, "z-score" if settings._pattern else "expression")

@@ -10,7 +10,7 @@ from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.search import Found
 from omiczoo.inference.trees import stack, take
 from omiczoo.mixl import storage
-from omiczoo.mixl.assigning import labelled, score_all, set_aside
+from omiczoo.mixl.assigning import labelled, score_all
 from omiczoo.mixl.conditions import without_blocks
 from omiczoo.mixl.differences import cluster_tests, gather_evidence
 from omiczoo.mixl.permutation import Genes
@@ -105,18 +105,10 @@ def _replicate_groups(
     spread = deviations.fillna(0).groupby(labels).mean().reindex(range(1, clusters + 1))
     groups = {"replicates": storage.replicate_group(spread, sheet)}
     if sheet["level"].nunique() > 1:
-        aside = set_aside(prepared.values.to_numpy(), False, prepared.envelope)
-        evidence = gather_evidence(
-            samples[~aside],
-            sheet,
-            screened,
-            pattern=settings._pattern,
-            clusters=max(settings._sizes),
-            permutations=settings.permutations,
-            generator=problem.run.generator(5),
-        )
-        genes = Genes.of(samples[~aside], sheet, settings._pattern)
-        tests = cluster_tests(evidence, genes, labels[~aside], clusters)
+        used = samples[prepared.fitted]
+        evidence = gather_evidence(settings, used, sheet, screened, problem.run)
+        genes = Genes.of(used, sheet, settings._pattern)
+        tests = cluster_tests(evidence, genes, labels[prepared.fitted], clusters)
         groups["differences"] = storage.numbered_group(tests, "comparison")
         groups["differences"].attrs["screen"] = "unknown" if screened is None else "repeated"
     return groups
