@@ -181,57 +181,36 @@ class _Regression:
         return [terms[i] for i in np.lexsort((-statistics, p_values)) if passed[i]]
 
     def _fit(self, terms: list[Term], parents: Term, start: Choice | None) -> Choice:
-        """Trace one path, from near the solution `start` if there is one."""
-        patterns, merged = self.rows.collapse(
-            sorted(set().union(*terms, *self.zeros) - {self.response})
-        )
-        counts = np.array(
-            [
-                response_counts(
-                    self.rows._replace(counts=each), self.response, merged, len(patterns.counts)
-                )
-                for each in (self.rows.counts, *self.folds)
-            ]
-        )
-        design = self.basis.design(patterns.codes, terms)
+        """Trace one path. The terms of any solution to `start` from come first."""
+        patterns, counts = self._tabulate(terms)
+        design, coding = self.basis.design(patterns.codes, terms), contrasts(counts.shape[2])[:, 1:]
         owners = np.repeat(np.arange(len(terms)), [*map(self.basis.width, terms)])
-        weights = np.array(
-            [bool(t) * (1 if set(t) <= set(parents) else _OUTSIDER) for t in terms], float
-        )[owners]
-        coding, total = contrasts(counts.shape[2])[:, 1:], max(self.rows.total, 1)
-        excess = counts[0] - patterns.counts[:, None] * counts[0].sum(axis=0) / total
-        pulls = np.sqrt(
-            np.bincount(owners, np.sum((design @ excess @ coding / total) ** 2, axis=1))
-        )[owners]
-        penalties = self._penalties(
-            2.5 * start.penalty if start else pulls[weights > 0].max(initial=0)
-        )
-
-        # Standardising under the curvature of the last fit changes only the speed of this one.
-        mass = patterns.counts.astype(float)
-        begin = np.zeros((len(design), coding.shape[1]))
+        weights = np.array([0, *(1 if set(t) <= set(parents) else _OUTSIDER for t in terms[1:])])
+        begin, total = np.zeros((len(design), coding.shape[1])), max(self.rows.total, 1)
+        p = counts[0].sum(axis=0, keepdims=True) / total
         if start:
-            mass *= 1.001 - np.sum(self._probabilities(start, patterns.codes) ** 2, axis=1)
+            p = self._probabilities(start, patterns.codes)
             begin[: len(start.coefficients)] = start.coefficients
-        centres = np.where(owners > 0, design @ mass / mass.sum(), 0)
-        design -= centres[:, None]
-        spreads = np.bincount(owners, design**2 @ mass / mass.sum()) / np.bincount(owners)
-        scales = np.sqrt(spreads + 1e-3)[owners]
+        gradient = design @ (counts[0] - patterns.counts[:, None] * p) @ coding / total
+        norms = np.sqrt(np.bincount(owners, np.sum(gradient**2, axis=1)))
+        penalties = self._penalties(np.max(norms[1:] / weights[1:], initial=0))
+
+        # Standardising under the curvature at the start changes only the solver's speed.
+        curvature = patterns.counts * (1.001 - np.sum(p**2, axis=1))
+        centres, scales = _standardise(design, owners, curvature / curvature.sum())
         begin[0] += centres @ begin
         allowed = allowed_levels(patterns.codes, self.response, len(coding), self.zeros)
         path = self._trace(
-            design / scales[:, None],
+            design,
             counts,
             allowed,
             owners,
-            weights / scales,
+            weights[owners] / scales,
             begin * scales[:, None],
             penalties,
         )
-        found = (
-            np.asarray(path.coefficients, float)[: coding.shape[1], 0, : len(design)].T
-            / scales[:, None]
-        )
+        found = np.asarray(path.coefficients, float)[: coding.shape[1], 0, : len(design)]
+        found = (found / scales).T
         found[0] -= centres @ found
 
         used = np.bincount(owners, np.abs(found).sum(axis=1)) > 0
@@ -240,6 +219,16 @@ class _Regression:
         best = int(path.best)
         score = float(np.asarray(path.held_out, float)[best].sum())
         return Choice(members[used], found[used[owners]], penalties[best], score, bool(path.solved))
+
+    def _tabulate(self, terms: list[Term]) -> tuple[Rows, Float[np.ndarray, "split row level"]]:
+        """The distinct rows of the predictors, and the response's counts in the table and folds."""
+        predictors = set().union(*terms, *self.zeros) - {self.response}
+        patterns, merged = self.rows.collapse(sorted(predictors))
+        splits = (self.rows._replace(counts=counts) for counts in (self.rows.counts, *self.folds))
+        size = len(patterns.counts)
+        return patterns, np.array(
+            [response_counts(each, self.response, merged, size) for each in splits]
+        )
 
     def _penalties(self, top: float) -> np.ndarray:
         if self.given:
@@ -305,6 +294,17 @@ class _Regression:
             np.int32(len(penalties)),
             not self.given,
         )
+
+
+def _standardise(
+    design: np.ndarray, owners: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """In place. The constant stays, and a term's columns share one scale, as they do a penalty."""
+    centres = np.where(owners > 0, design @ weights, 0)
+    design -= centres[:, None]
+    scales = np.sqrt(np.bincount(owners, design**2 @ weights) / np.bincount(owners) + 1e-3)[owners]
+    design /= scales[:, None]
+    return centres, scales
 
 
 def _rounded(size: int, least: int, ratio: int) -> int:

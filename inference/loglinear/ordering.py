@@ -31,6 +31,7 @@ class Network(NamedTuple):
     order: list[int]
     parents: list[Term]  # by factor
     runners_up: list[Term]  # earlier factors that came nearest to being parents
+    settled: bool  # False if the search ran out of its budget
 
 
 def find_network(rows: Rows, generator: np.random.Generator, hints: Iterable[Term] = ()) -> Network:
@@ -39,6 +40,7 @@ def find_network(rows: Rows, generator: np.random.Generator, hints: Iterable[Ter
     hints = [*hints, *_pure_triples(sample, generator)]
     families = _Families(sample, hints)
     best = _improve(families, _spanning_order(families), generator)
+    settled = families.work <= _BUDGET
     for _ in range(_RESTARTS):
         if families.work > _BUDGET / 4:
             break
@@ -52,7 +54,7 @@ def find_network(rows: Rows, generator: np.random.Generator, hints: Iterable[Ter
         p = families.p_values(child, chosen)
         likely = sorted((other for other in order[:place] if p[other] < 0.05), key=p.__getitem__)
         parents[child], runners_up[child] = _members(chosen), tuple(likely[:_RUNNERS_UP])
-    return Network(order, parents, runners_up)
+    return Network(order, parents, runners_up, settled)
 
 
 def _bits(factors: Iterable[int]) -> int:

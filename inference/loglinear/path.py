@@ -17,7 +17,7 @@ from omiczoo.models.loglinear.design import Terms
 
 FINAL_TOLERANCE = 1e-8
 SMALL_TABLE = 4096  # cells; up to here a solve is so short that the cost of a call matters
-_FLAT = 2.0  # in the held-out log-likelihood of all the observations together
+_FLAT = 1e-4  # in the held-out log-likelihood of an observation
 _TRACKED = 256  # coefficients whose whole path is kept
 _NO_PROGRESS = partial(silent, "")
 
@@ -214,7 +214,7 @@ class Tracer:
         scores, total = held_out.mean(axis=1), float(self.counts.sum())
         last, best = len(scores) - 1, np.argmax(scores)
         faint = not (self.small or self.ridge) and last > 1 and sizes[last] ** 2 * total < 1
-        if faint and total * abs(scores[-1] - scores[-2]) < _FLAT:
+        if faint and abs(scores[-1] - scores[-2]) < _FLAT:
             return True
         loss = held_out[best] - held_out[-1]
         worse = loss.mean() > 2 * loss.std(ddof=1) / np.sqrt(len(loss))

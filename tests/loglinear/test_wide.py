@@ -1,11 +1,16 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import omiczoo as oz
 from tests.support import assert_same_fit, invoke
 
 WIDE = oz.LogLinear(wide=True)
+COUNT = st.sampled_from([1, 1, 7, 10**8, 10**13])
 
 
 def pairs_of(truth):
@@ -128,3 +133,19 @@ def test_ssvs_gives_each_edge_an_inclusion_probability(tmp_path):
     assert fit.to_arviz()["posterior"]["edges"].shape == (4, 1200)
     fit.save(tmp_path)
     assert_same_fit(fit, oz.load(tmp_path))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
+@settings(max_examples=15)
+@given(st.lists(st.tuples(*[st.sampled_from(["a", "b", None])] * 3, COUNT), min_size=1, max_size=8))
+def test_odd_tables_give_a_finite_result_or_a_clear_error(cells):
+    rows = pd.DataFrame(cells, columns=["x", "y", "z", "count"])
+    try:
+        fit = WIDE.fit(rows)
+    except oz.InputError as error:
+        assert re.search("one observation|only one level|missing in every", str(error))
+        return
+    assert np.isfinite(list(fit.metrics.values())).all()
+    assert -3 * np.log(2) - 1e-3 < fit.score(rows) <= 1e-9
+    assert fit.simulate().total == rows["count"].sum()

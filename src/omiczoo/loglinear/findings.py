@@ -50,6 +50,10 @@ def _wide(library: Library) -> list[str]:
         "This was fitted as a wide table, without building its cells: each factor is modelled "
         "given those before it in a learned order, and fitted.tsv lists the observed cells.",
     ]
+    if not library.records("search")["order_settled"].all():
+        sentences.append(
+            "The search for that order reached its limit of work, so there may be a better one."
+        )
     if "latent" in library.groups:
         likely = (library.pairs()["inclusion"] > 0.5).sum()
         sentences.append(
@@ -123,7 +127,8 @@ def _relation(library: Library, pair: pd.Series) -> str:
         else f"{pair[end]}={pair[f'{end}_level']}"
         for end in ("first", "second")
     )
-    return f"{first} and {second} {verb}" + (f" (given {pair['given']})" if pair["given"] else "")
+    given = pair["given"] if len(pair["given"]) <= 40 else "their neighbours"
+    return f"{first} and {second} {verb}" + (f" (given {given})" if given else "")
 
 
 def _near_misses(library: Library) -> list[str]:

@@ -47,7 +47,9 @@ def _term_plot(libraries: Sequence[Library], column: str, label: str, most: int)
     ranks = np.lexsort((-sizes, (listed.to_numpy() == 1) & (len(listed) > most), sizes == 0))
     shown = np.sort(ranks[: np.clip(np.count_nonzero(sizes), 1, most)])
     names = [shorten(name, 72) for name in tables[0]["term"].iloc[shown]]
-    width = (4 if len(tables) == 1 else 2.8) + 0.07 * max(map(len, names)) / min(len(tables), 4)
+    width = (4 if len(tables) == 1 else 2.8) + 0.07 * max(map(len, names), default=0) / min(
+        len(tables), 4
+    )
     figure, panels = library_panels(libraries, width, 1.2 + 0.17 * len(shown))
     rows = np.arange(len(shown))
     for (axes, _), table in zip(panels, tables, strict=True):
@@ -60,6 +62,8 @@ def _term_plot(libraries: Sequence[Library], column: str, label: str, most: int)
         axes.scatter(terms[column], rows, c=colours, s=16, zorder=3)
         axes.set_yticks(rows, names)
         axes.set(xlabel=label, ylabel="Term", ylim=(len(rows) - 0.3, -0.7))
+        if not names:
+            axes.text(0.5, 0.5, "No supported term", transform=axes.transAxes, ha="center")
         axes.label_outer()
     if (hidden := np.count_nonzero(sizes) - len(shown)) > 0:
         figure.supxlabel(f"{hidden:,} more terms are not shown", size=8, color=GREY)

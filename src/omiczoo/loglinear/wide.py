@@ -37,7 +37,9 @@ def fit_wide(model: LogLinearSettings, tables: WideTables, library: int, run: Ru
     likelihood = recursive.likelihood(rows.codes, run.generator(6))
     log_likelihood = rows.counts @ likelihood.log_probability
     parameters = sum(choice.coefficients.size for choice in choices)
-    records |= _coefficients(tables, recursive) | {"search": _choices(tables, recursive, choices)}
+    records |= _coefficients(tables, recursive) | {
+        "search": _choices(tables, recursive, choices).assign(order_settled=filled.network.settled)
+    }
     metrics = {
         "log_likelihood": log_likelihood,
         "parameters": parameters,
