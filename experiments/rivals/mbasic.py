@@ -1,6 +1,6 @@
 """MBASIC against k-means on real counts, and the checks that its claims must survive.
 
-The parts are `patterns`, `fourfold`, `shuffled`, `controls`, `thinned` and `million`.
+The parts are `patterns`, `fourfold`, `errors`, `shuffled`, `controls`, `thinned` and `million`.
 """
 
 import json
@@ -43,6 +43,7 @@ def run(options: Options) -> pd.DataFrame:
     parts: dict[str, tuple[int, Callable[[int], Iterator[Row]]]] = {
         "patterns": (3, partial(patterns, REAL)),
         "fourfold": (1, fourfold),
+        "errors": (3, errors),
         "shuffled": (20, shuffled),
         "controls": (1, controls),
         "thinned": (1, thinned),
@@ -93,6 +94,17 @@ def fourfold(seed: int) -> Iterator[Row]:
         yield _row(name, label, "fourfold: states differ", differ[covered & (span >= 2)].mean())
         steady = covered & (span < np.log2(1.5))
         yield _row(name, label, "under 1.5-fold: states differ", differ[steady].mean())
+
+
+def errors(seed: int) -> Iterator[Row]:
+    """The share of the calls of up and down that are wrong, against the share expected."""
+    for count in (60, 8, 3):
+        size: Row = {"loci": 3000, "conditions": 6, "mean_count": count}
+        simulation = oz.simulate("mbasic", family="negbin", cluster_by="pattern", seed=seed, **size)
+        fit, name = PATTERN.fit(simulation.data, seed=seed), f"simulated, {count} reads"
+        calls, truth = fit.calls.to_numpy(), simulation.truth.drop(columns="cluster").to_numpy()
+        yield _row(name, "pattern", "expected", fit.error_rates.to_numpy()[calls != 2].mean())
+        yield _row(name, "pattern", "wrong", np.mean((calls != truth)[calls != 2]))
 
 
 def shuffled(seed: int) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,9 +162,13 @@ class LocalSearch:
         even = np.full((1, conditions, states), 1 / states)
         state = self._arrange(self.start.parameters, even, np.ones(1), 0)
         parameters = with_free_singletons(self.kernel, self.data, cast(state.parameters, self.run))
-        warmed = self._best(
-            [state._replace(parameters=parameters)], _ONE_CLUSTER_STEPS
-        ).state.parameters
+        # Describing the start is of no use, except that it compiles while EM does.
+        jobs = (
+            partial(self._best, [state._replace(parameters=parameters)], _ONE_CLUSTER_STEPS),
+            partial(describe_units, self.kernel, self.data, parameters),
+        )
+        solution: Any = self.run.map(lambda job: job(), jobs)[0]
+        warmed = solution.state.parameters
         posterior = describe_units(self.kernel, self.data, warmed).states
         return warmed, np.ascontiguousarray(posterior.reshape(conditions * states, -1).T)
 

@@ -27,7 +27,7 @@ from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import stack, take
 from omiczoo.models.mbasic.pattern import SCALES, UNCHANGED, Levels, Mixture, allowed_scales
 
-_LEEWAY = 0.2
+_MOST_LEEWAY = 0.2
 _ANCHORING_SHARE = 0.1  # of unchanged loci, from which they correct the depths
 _SEEDING_UNITS = 4000
 _TRIAL_STEPS = 3
@@ -80,7 +80,9 @@ def fit(observations: Observations, options: Options, run: Run) -> Outcome:
     noise = fit_noise(options.logged, sample, options.depth)
     levels = estimate_levels(options.logged, noise, sample)[0]
     sizes, capacity = np.array([0, *options.sizes]), max(options.sizes)
-    data = Data(_place(levels, capacity, run), cast(_LEEWAY * (options.depth is None), run))
+    # A median is not biased by more than about the spread of what it is the median of.
+    leeway = min(_MOST_LEEWAY, 0.75 * float(np.median(np.abs(levels.mean))))
+    data = Data(_place(levels, capacity, run), cast(leeway * (options.depth is None), run))
     with run.progress("Searching for clusters", 2) as advance:
         tried = run.remember("sizes", Searched, partial(_search, levels, data, options, run))
         advance(1)

@@ -118,7 +118,7 @@ def patterns(settings: MBASICSettings, groups: Groups) -> Figure:
             )
         axes.set_title(f"{names.get(number, f'cluster {number}').capitalize()} ({len(members):,})")
         label_ticks(axes.xaxis, list(table.columns), most=16, rotation=90, fontsize=7)
-        axes.tick_params(labelbottom=index + columns >= len(shown))
+        axes.tick_params(labelbottom=index // columns == rows - 1)
     for axes in panels[len(shown) :]:
         axes.remove()
     figure.supylabel(_CHANGE, fontsize=9)
