@@ -43,7 +43,7 @@ def run(options: Options) -> pd.DataFrame:
     parts: dict[str, tuple[int, Callable[[int], Iterator[Row]]]] = {
         "patterns": (3, partial(patterns, REAL)),
         "fourfold": (1, fourfold),
-        "errors": (3, errors),
+        "errors": (10, errors),
         "shuffled": (20, shuffled),
         "controls": (1, controls),
         "thinned": (1, thinned),
@@ -125,8 +125,9 @@ def controls(seed: int) -> Iterator[Row]:
     """How well the states by value match the published peak calls."""
     name, data = "tamoxifen", _read("tamoxifen")
     called, control = (_table(name, stem)[data.values.columns] for stem in ("called", "control"))
-    cases = {"no control": None, "control": None, "control, weight 1": 1}
     for family in ("lognormal", "negbin"):
+        cases: Row = {"no control": None, "control": None}
+        cases |= {"control, weight 1": 1} if family == "lognormal" else {}
         for label, weight in cases.items():
             given = data if label == "no control" else replace(data, control=control)
             fit = oz.MBASIC(family=family, clusters=6, control_weight=weight).fit(given, seed=seed)

@@ -1,7 +1,7 @@
-"""How closely each sample's background follows its control.
+"""How closely each sample's background follows its control, in the families of log(1 + y).
 
-The paper makes the lowest state's mean proportional to the control, so a shallow control passes on
-all of its noise. Here the mean is 1 − ρ + ρ × (the relative control), with ρ from a regression.
+The paper makes the lowest state's mean proportional to log(1 + control), so a control of 0 puts it
+at 0. Here the factor is 1 − ρ + ρ × (the relative control), with ρ from a regression.
 """
 
 import numpy as np
@@ -21,18 +21,16 @@ def control_weights(
     cells = observations.subset(slice(None, None, -(-observations.units // _UNITS))).cells
     exposure = 1.0 if cells.exposure is None else cells.exposure
     values, controls = (array.astype(float) / exposure for array in cells[:2])
-    return np.array([_weight(emission, *pair) for pair in zip(values, controls, strict=True)])
+    pairs = zip(np.log1p(controls), np.log1p(values), strict=True)
+    return np.array([_weight(x, y, emission.states) for x, y in pairs])
 
 
-def _weight(emission: Emission, value: np.ndarray, control: np.ndarray) -> float:
-    present = ~np.isnan(value + control)
-    value, control = value[present], control[present]
-    if len(value) < 2 * emission.states or not np.ptp(control):
+def _weight(x: np.ndarray, y: np.ndarray, states: int) -> float:
+    present = ~np.isnan(x + y)
+    x, y = x[present], y[present]
+    if len(x) < 2 * states or not np.ptp(x):
         return 0.0
-    logs = np.log1p(control), np.log1p(value)
-    background = _background(*logs, emission.states)
-    x, y = logs if emission.family.logged else (1 + control, value)
-    intercept, slope = _regress(x, y, background)
+    intercept, slope = _regress(x, y, _background(x, y, states))
     return float(np.clip(slope * x.mean() / max(intercept + slope * x.mean(), 1e-12), 0, 1))
 
 

@@ -9,15 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import gammaln
+from scipy.special import expit, gammaln, logit
 
 from omiczoo.inference.mbasic.layout import Observations
-from omiczoo.models.mbasic.pattern import Levels
+from omiczoo.models.mbasic.pattern import SCALES, Levels
 
 ASSUMED_DISPERSION = 0.04  # without replicates: a coefficient of variation of 20%
 _PRIOR_COUNT = 2
 _FITTED_CELLS = 100_000
 _FEWEST_COVERED = 20
+_STEADY_SHARE = 0.2
+_LEAST_TAIL = 0.5
+_CENTRING_STEPS = 50
 
 
 class Noise(NamedTuple):
@@ -49,7 +52,12 @@ def fit_noise(logged: bool, observations: Observations, depth: np.ndarray | None
         slope = np.clip(np.sum(x * y) / (np.sum(x**2) + 1e-12), 0, 1)
         noise = noise._replace(control_centre=_mean(control, 1)[:, 0], control_slope=slope)
     step = -(-values.size // _FITTED_CELLS)
-    return _fit_variances(logged, noise, observations.subset(slice(None, None, step)))
+    some = observations.subset(slice(None, None, step))
+    noise = _fit_variances(logged, noise, some)
+    if depth is None:
+        shift = _steady_centre(estimate_levels(logged, noise, some)[0])
+        noise = noise._replace(depth=noise.depth + shift[some.design.condition])
+    return noise
 
 
 def scaling(noise: Noise, observations: Observations) -> Float[np.ndarray, "samples units"]:
@@ -130,6 +138,36 @@ def _fit_variances(logged: bool, noise: Noise, observations: Observations) -> No
     bounds = np.log([(1e-3 if logged else 1, 1e3), (1e-4, 10), (4, 1e3)])
     start = np.log([1.5, ASSUMED_DISPERSION, 10])
     return at(minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)
+
+
+def _steady_centre(levels: Levels) -> Float[np.ndarray, " conditions"]:
+    """The centre of the loci that vary by noise alone, by EM on a spike and a slab.
+
+    Where many loci change one way, a median lies in the tail of the steady ones. A spike that is
+    small, or farther off than any such tail, is a cluster instead, and the medians stand.
+    """
+    measured = levels.precision > 0
+    centre, share = np.zeros((len(measured), 1)), 0.5
+    spike = levels.precision / (1 + levels.precision * SCALES[0] ** 2)
+    slab = levels.precision / (1 + levels.precision * max(levels.mean.var(), SCALES[3] ** 2))
+
+    def fit_baselines(centre: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        total, residuals = precision.sum(axis=0) + 1e-12, levels.mean - centre
+        residuals = residuals - (precision * residuals).sum(axis=0) / total
+        each = np.log(np.where(measured, precision, 1)) - precision * residuals**2
+        return residuals, (each.sum(axis=0) - np.log(total)) / 2
+
+    changing = fit_baselines(centre, slab)[1]
+    for _ in range(_CENTRING_STEPS):
+        residuals, steady = fit_baselines(centre, spike)
+        belongs = expit(steady - changing + logit(share))
+        share, weights = np.clip(belongs.mean(), 1e-6, 1 - 1e-6), belongs * spike
+        centre = (
+            centre + ((weights * residuals).sum(axis=1) / (weights.sum(axis=1) + 1e-12))[:, None]
+        )
+    centre = centre[:, 0] - centre.mean()
+    tail = max(2 / np.sqrt(np.median(levels.precision[measured])), _LEAST_TAIL)
+    return centre * (share >= _STEADY_SHARE and np.abs(centre).max() <= tail)
 
 
 def _median_of_ratios(values: Float[np.ndarray, "samples units"]) -> Float[np.ndarray, " samples"]:

@@ -120,8 +120,8 @@ def test_a_controls_weight_is_what_the_background_owes_to_it():
     values = data.values.copy()
     values["s"] = np.where(np.arange(400) % 2, generator.poisson((1 + control["s"]) / 2), 200)
     given = replace(data, values=values, control=control)
-    weights = NEGBIN.prepare(given, None).observations.design.control_weight
-    assert weights[0] > 0.85
+    weights = oz.MBASIC().prepare(given, None).observations.design.control_weight
+    assert weights[0] > 0.8
     assert weights[1:].max() < 0.2
 
 

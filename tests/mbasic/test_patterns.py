@@ -139,6 +139,14 @@ def test_a_covariate_takes_away_a_trend_that_only_some_samples_have():
 
 
 @quietly
+def test_depths_follow_the_unchanged_loci_when_nearly_half_change_one_way():
+    data, cluster, _ = draw(shares=(0.45, 0, 0, 0.55))
+    fit, reads = MODEL.fit(data), data.samples["reads"].astype(float).to_numpy()
+    np.testing.assert_allclose(fit.distributions["depth"], reads / stats.gmean(reads), rtol=0.04)
+    assert (fit.calls[cluster == 4] == 2).mean(axis=None) > 0.99
+
+
+@quietly
 def test_known_depths_show_a_change_that_all_loci_share():
     data, cluster, *_ = example()
     sheet = data.samples.copy()

@@ -47,7 +47,7 @@ _FAMILIES = ["lognormal", "negbin", "binomial", "observed", "student-t", "beta-b
 @click.option(
     "--control-weight",
     type=float,
-    help="How closely background follows the control, from 0 to 1. By default, fitted.",
+    help="How closely background follows the control, from 0 to 1. Log families fit it.",
 )
 @click.option("--states", type=int, default=2, help="States that a locus can be in.")
 @click.option("--clusters", type=Sizes(), default="2:10", help="A number, or a range to search.")

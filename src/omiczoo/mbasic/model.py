@@ -60,7 +60,7 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
             "width", is a length column or the span of the coordinates, as far as values follow it.
         covariates: columns of the matrix, such as GC content, that each sample has a trend with.
         control_weight: how closely the lowest state follows a control, from 0 to the paper's 1.
-            By default, it is fitted for each sample.
+            By default, "lognormal" and "student-t" fit it for each sample, and the others use 1.
         exclude: a BED file, such as a blacklist. Loci that overlap it are left out.
     """
 

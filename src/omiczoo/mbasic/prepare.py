@@ -147,7 +147,7 @@ def _with_control(
 ) -> Observations:
     (_, control, exposure), weight = observations.cells, model.control_weight
     weights = None if weight in (None, 1) else np.full(len(control), weight)
-    if weight is None and model.family in SCALABLE:
+    if weight is None and emission.family.logged:
         weights = control_weights(emission, observations)
     typical = typical_control(emission, control if exposure is None else control / exposure)
     design = observations.design._replace(typical=typical, control_weight=weights)

@@ -22,7 +22,7 @@ from tests.support import assert_same_fit
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 
 CASES = {
-    "negbin": {"components": 2, "min_count": 3},
+    "negbin": {"components": 2, "min_count": 3, "control_weight": 0.9},
     "binomial": {"states": 3, "singletons": "none"},
     "lognormal": {"singletons": "free", "control_weight": 1},
     "student-t": {"singletons": "none"},
@@ -119,8 +119,8 @@ def test_the_objective_never_falls(family):
 @pytest.mark.parametrize(
     ("family", "expected"),
     [
-        # 9 samples, with any control's weight; then the profiles; then the weights
-        ("negbin", 9 * (2 * 3 + 2) + 2 * 5 + 2 + 11 - 1),
+        # 9 samples; then the profiles; then the weights
+        ("negbin", 9 * (2 * 3 + 1) + 2 * 5 + 2 + 11 - 1),
         pytest.param("binomial", 9 * 3 + 2 * 5 * 2 + 1, marks=pytest.mark.slow),
         pytest.param("lognormal", 9 * 2 * 2 + 400 + 2 + 2 * 5, marks=pytest.mark.slow),
     ],
