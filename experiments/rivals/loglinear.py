@@ -252,11 +252,11 @@ def _errors(design: Design, seed: int) -> list[dict]:
     return [row | {"false_share": false_share, "clear_found": np.mean(clear) if clear else np.nan}]
 
 
-def _inclusion(factors: int, seed: int) -> list[dict]:
+def _inclusion(slab_variance: float | None, seed: int) -> list[dict]:
     generator = np.random.default_rng(seed)
-    graph = nx.gnp_random_graph(factors, 0.15, seed=seed)
+    graph = nx.gnp_random_graph(16, 0.15, seed=seed)
     data, truth = _ising(graph, lambda g, shape: g.normal(0, 0.3, shape), -0.3, 500, generator)
-    model = oz.LogLinear(method="ssvs", wide=True, chains=2, draws=600)
+    model = oz.LogLinear(method="ssvs", wide=True, slab_variance=slab_variance, chains=2, draws=600)
     pairs = fit_quietly(model, data, seed).pairs
     shares = dict(
         zip(map(frozenset, pairs[["first", "second"]].to_numpy()), pairs["inclusion"], strict=True)
@@ -313,7 +313,10 @@ def _parts(options: Options) -> dict[str, dict[str, Callable[[Path], pd.DataFram
     }
     if options.quick:
         return parts
-    parts["inclusion"] = {"random graphs": repeated(20, _inclusion, 16)}
+    parts["inclusion"] = {
+        "the default slab": repeated(20, _inclusion, None),
+        "the true slab": repeated(20, _inclusion, 0.09),
+    }
     parts["scale"] = {"100 × 100,000": single(_scale)}
     if find_spec("pgmpy"):
         parts["unseen"] = {name: repeated(1, _unseen, name) for name in UNSEEN}
@@ -348,7 +351,7 @@ def run(options: Options) -> pd.DataFrame:
         )
         if part == "inclusion":
             rows["method"] = pd.cut(rows["inclusion"], _BINS, include_lowest=True).astype(str)
-            rows = rows.sort_values("inclusion")
+            rows = rows.sort_values(["data", "inclusion"])
         summary = summarise(rows, [name for name in ("data", "method") if name in rows])
         summary.to_csv(options.out / f"rivals_loglinear_{part}.tsv", sep="\t", index=False)
         summaries.append(summary.filter(regex="^(?!.*_se$)").assign(part=part))

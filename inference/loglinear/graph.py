@@ -7,7 +7,7 @@ Benjamini and Hochberg (Genovese et al. 2006).
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from omiczoo.models.loglinear.rows import Rows, Term
 Pair = tuple[int, int]
 
 _KEPT = 0.01  # an edge with a smaller p-value is a path that other tests must block
+_ADMITTED = 0.05  # the family-wise error rate at which a runner-up becomes such a path
 _EXPLAINED = 0.05  # an edge is explained away if one more factor raises its p-value past this
 _FULL_WEIGHT = 5.0  # the variance of a count at which a pair has its full share of the error rate
 
@@ -36,31 +37,47 @@ class Tested(NamedTuple):
     fdr: float
 
 
-def weigh_edges(
-    rows: Rows, proposed: Iterable[Pair], forced: Iterable[Pair] = ()
-) -> dict[Pair, Tested]:
-    """Test the `proposed` edges. The `forced` ones are in the graph whatever the data say."""
+def weigh_edges(rows: Rows, network: Network, forced: Collection[Pair] = ()) -> dict[Pair, Tested]:
+    """Test what the network proposes. The `forced` edges are in the graph whatever the data say."""
     tested = cache(lambda pair, given: association(cross_tabulate(rows, pair[0], pair[1], given)))
-    forced = set(forced)
-    edges, results = sorted(set(proposed) - forced), {}
-    while True:
+    results: dict[Pair, tuple[Association, Term]] = {}
+    shares = _shares(rows)
+
+    def test(pairs: Iterable[Pair], edges: list[Pair]) -> None:
         neighbours = neighbours_of([*edges, *forced], len(rows.levels))
-        for pair in edges:
+        for pair in pairs:
             given = _separator(neighbours, pair, rows.levels)
             results[pair] = tested(pair, given), given
-        weak = [pair for pair in edges if results[pair][0].p > _KEPT]
-        if not weak:
-            break
-        weak.sort(key=lambda pair: -results[pair][0].p)
-        dropped = set(weak[: 1 + len(weak) // 3])
-        edges = [pair for pair in edges if pair not in dropped]
+
+    def prune(edges: list[Pair]) -> list[Pair]:
+        while True:
+            test(edges, edges)
+            weak = [pair for pair in edges if results[pair][0].p > _KEPT]
+            if not weak:
+                return edges
+            weak.sort(key=lambda pair: -results[pair][0].p)
+            edges = sorted(set(edges) - set(weak[: 1 + len(weak) // 3]))
+
+    moral, runners_up = _proposed(network)
+    edges = prune(sorted(moral - set(forced)))
+    # The search has judged against these, so they get no credit for the edges that were found.
+    later = sorted(runners_up - moral - set(forced))
+    test(later, edges)
+    handicaps = dict.fromkeys(later, max(len(edges), 1))
+    edges = prune(
+        edges + [pair for pair in later if results[pair][0].p <= _ADMITTED * shares[pair]]
+    )
+
+    neighbours = neighbours_of([*edges, *forced], len(rows.levels))
     for pair in [pair for pair, (found, _) in results.items() if found.p <= _EXPLAINED]:
         rival = _rival(rows, neighbours, pair, results[pair][1])
         if rival and tested(pair, rival).p > _EXPLAINED:
             results[pair] = tested(pair, rival), rival
-    shares = _shares(rows)
-    adjusted = adjust(np.array([results[pair][0].p / shares[pair] for pair in results]))
-    return {pair: Tested(*results[pair], fdr) for pair, fdr in zip(results, adjusted, strict=True)}
+    scaled = [
+        found.p * handicaps.get(pair, 1) / shares[pair] for pair, (found, _) in results.items()
+    ]
+    adjusted = zip(results, adjust(np.array(scaled)), strict=True)
+    return {pair: Tested(*results[pair], fdr) for pair, fdr in adjusted}
 
 
 def adjust(scaled: np.ndarray) -> np.ndarray:
@@ -71,13 +88,16 @@ def adjust(scaled: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
-def propose(network: Network) -> set[Pair]:
+def _proposed(network: Network) -> tuple[set[Pair], set[Pair]]:
     """The pairs within each family, which make the moral graph, and the runners-up."""
-    pairs: set[Pair] = set()
+    moral: set[Pair] = set()
+    runners_up: set[Pair] = set()
     for child, parents in enumerate(network.parents):
-        pairs.update(itertools.combinations(sorted([child, *parents]), 2))
-        pairs.update((min(child, other), max(child, other)) for other in network.runners_up[child])
-    return pairs
+        moral.update(itertools.combinations(sorted([child, *parents]), 2))
+        runners_up.update(
+            (min(child, each), max(child, each)) for each in network.runners_up[child]
+        )
+    return moral, runners_up
 
 
 def neighbours_of(edges: Iterable[Term], factors: int) -> list[set[int]]:

@@ -25,7 +25,7 @@ def edges(fit):
 
 def supported(codes, levels):
     rows = Rows(np.asarray(codes, np.int16), np.ones(len(codes[0]), int), levels)
-    tested = graph.weigh_edges(rows, graph.propose(find_network(rows, np.random.default_rng(0))))
+    tested = graph.weigh_edges(rows, find_network(rows, np.random.default_rng(0)))
     return {pair for pair, result in tested.items() if result.fdr <= 0.05}
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from omiczoo.inference.loglinear.graph import Pair, Tested, propose, weigh_edges
+from omiczoo.inference.loglinear.graph import Pair, Tested, weigh_edges
 from omiczoo.inference.loglinear.interactions import weigh_interactions
 from omiczoo.inference.loglinear.ordering import Network
 from omiczoo.loglinear.factors import Factors
@@ -36,7 +36,7 @@ def weigh_evidence(
     order = settings._order(factors)
     structural = [tuple(sorted(zero)) for zero in factors.coded(settings.structural_zeros)]
     forced = sorted({pair for term in structural for pair in itertools.combinations(term, 2)})
-    tested = weigh_edges(rows, propose(network), forced) if order > 1 else {}
+    tested = weigh_edges(rows, network, forced) if order > 1 else {}
     ranked = sorted(
         tested,
         key=lambda pair: (
