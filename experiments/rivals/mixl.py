@@ -114,7 +114,7 @@ def _shuffle(name: str, seed: int) -> list[dict[str, Any]]:
     sheet[model.level] = within[model.level].transform(
         lambda x: generator.permutation(x.to_numpy())
     )
-    model = replace(model, level_order=data.factor(str(model.level)).iloc[0])
+    model = replace(model, starts=3, level_order=data.factor(str(model.level)).iloc[0])
     screened = _screen(model, replace(data, samples=sheet))
     # No FDR is below this p-value, which does not depend on the fit. So most fits can be spared.
     with noticing():

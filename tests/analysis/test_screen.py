@@ -7,6 +7,7 @@ from scipy import stats
 
 import omiczoo as oz
 from omiczoo.analysis import anova, normalise
+from omiczoo.analysis.blocks import LeastSquares
 from omiczoo.io.write import write_matrix
 
 GROUP = np.repeat([0, 1, 2], [3, 4, 2])
@@ -84,6 +85,38 @@ def test_the_order_of_samples_does_not_matter(counts):
     pd.testing.assert_frame_equal(forwards, backwards)
 
 
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_blocked_least_squares_are_numpys(missing):
+    generator, block = np.random.default_rng(0), np.arange(9) % 3
+    values = generator.normal(size=(30, 9))
+    values[generator.random(values.shape) < missing] = np.nan
+    found, design = (
+        LeastSquares(values).fit(GROUP, block),
+        np.c_[np.eye(3)[GROUP], np.eye(3)[block]],
+    )
+    for gene, squares, degrees in zip(values, found.squares, found.degrees, strict=True):
+        seen = ~np.isnan(gene)
+        solution, _, rank, _ = np.linalg.lstsq(design[seen], gene[seen])
+        assert squares == pytest.approx(
+            np.sum((gene[seen] - design[seen] @ solution) ** 2), abs=1e-9
+        )
+        assert degrees == seen.sum() - rank
+
+
+def test_a_block_uncovers_genes_that_donors_hide_unless_it_is_the_condition():
+    generator, sheet = np.random.default_rng(0), SHEET.assign(donor=np.arange(9) % 3)
+    values = (
+        generator.normal(0, 0.1, (100, 9)) + generator.normal(0, 3, (100, 3))[:, sheet["donor"]]
+    )
+    values[:10, GROUP == 1] += 1.5
+    kept = oz.screen(frame(values), samples=sheet, block="donor", fdr=0.01).tests["kept"]
+    assert kept.tolist() == [True] * 10 + [False] * 90
+    with pytest.raises(oz.InputError, match="No gene"):
+        oz.screen(frame(values), samples=sheet, fdr=0.01)
+    with pytest.raises(oz.InputError, match="nothing is left to test"):
+        oz.screen(frame(values), samples=sheet, block="condition")
+
+
 def test_the_variance_filter_needs_no_sheet_and_leaves_values_alone():
     values = frame(np.outer([0, 3, 1, 2], np.linspace(-1, 1, 9)) + 0.1)
     assert oz.screen(values, test="none").matrix.values.equals(values.iloc[1:])
@@ -123,6 +156,7 @@ def test_command(cli, counts):
     cli(*command, "out", "--condition", "strain", code=2)
     assert not Path("out").exists()
     assert "Kept 20 of 300" in cli(*command, "out", "--top", 20).stdout
+    assert oz.read_matrix("out/expression.tsv")._screened.candidates.shape == (299, 9)
     assert "--force" in cli(*command, "out", "--top", 5, code=2).stderr
     assert oz.read_matrix("out/expression.tsv", "out/samples.tsv").values.shape == (20, 9)
     cli(*command, "out", "--top", 5, "--force")

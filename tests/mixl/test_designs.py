@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import omiczoo as oz
-from omiczoo.mixl.conditions import average_replicates, name_conditions
+from omiczoo.mixl.conditions import average_replicates, checked_conditions, name_conditions
 from omiczoo.mixl.designs import freeze_design, make_terms
 
 STEPS, FIRST, SAME, NONE = np.tri(3), np.outer(np.ones(3), [1, 0, 0]), np.eye(3), np.zeros((3, 3))
@@ -48,15 +50,29 @@ def test_a_later_level_may_lack_a_time_but_the_first_may_not():
         make_terms("I", sheet_of(cells[::-1]), "minute")
 
 
-@pytest.mark.parametrize(
-    "times", [["-5", "2.5", "10"], ["3h", "9h", "27h"], ["day2", "day10", "day11"]]
-)
-def test_times_go_in_numeric_order(times):
-    assert sheet_of([("wt", time) for time in times[::-1]])["time"].tolist() == times
+def test_levels_and_times_take_an_explicit_order():
+    matrix = matrix_of([(strain, time) for strain in "abc" for time in ("1.0", "2.0")])
+    model = oz.MixL(level="strain", time="minute", level_order="c", time_order=[2, 1])
+    assert " ".join(checked_conditions(matrix, model)["condition"][:4]) == "c:2.0 c:1.0 a:2.0 a:1.0"
+    for setting in ({"level_order": "d"}, {"time_order": [1]}, {"shared_time": 3}):
+        with pytest.raises(oz.InputError, match=next(iter(setting))):
+            checked_conditions(matrix, replace(model, **setting))
 
 
-def test_times_in_mixed_units_keep_the_sheets_order():
-    assert sheet_of([("wt", "30min"), ("wt", "2h")])["time"].tolist() == ["30min", "2h"]
+@pytest.mark.parametrize(("design", "step"), [("II", [0, -1, 1]), ("III", [-1, 0, 1])])
+def test_every_level_steps_from_a_shared_time(design, step):
+    matrix = matrix_of([("none", "0"), ("wt", "6"), ("mut", "6")])
+    sheet = name_conditions(matrix, "strain", "minute", shared_time="0")
+    assert sheet["condition"].tolist() == ["wt:0", "wt:6", "mut:6"]
+    terms = make_terms(design, sheet, "minute", "0")
+    np.testing.assert_allclose(np.linalg.inv(terms.design.matrix)[2], step)
+    assert terms.names[2].endswith(":0>6")
+
+
+def test_a_batch_that_one_level_lacks_is_not_taken_for_a_difference():
+    matrix = matrix_of([("wt", "a"), ("wt", "b"), ("mut", "b")], [[1, 4, 4]])
+    averaged = average_replicates(matrix, name_conditions(matrix, "strain", None, block="minute"))
+    np.testing.assert_allclose(averaged, [[3, 3]])
 
 
 def test_replicates_are_averaged_over_those_present():

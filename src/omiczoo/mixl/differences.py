@@ -72,7 +72,7 @@ def gather_evidence(
 def _obstacle(comparison: Comparison, orders: int, permutations: int) -> str:
     if not permutations:
         return "the test was turned off"
-    if not comparison.tested_df:
+    if not comparison.exchangeable:
         return "no time and block has samples of both"
     if not comparison.residual_df:
         return "there are no replicates"

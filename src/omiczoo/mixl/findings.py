@@ -23,6 +23,7 @@ _FORMS = {
 _STABLE = 0.75  # an adjusted Rand index
 _STABLE_CLUSTER = 0.6  # a Jaccard index
 _SAME_SHAPE = 0.9  # a correlation
+_MOSTLY_BASELINE = 8  # a ratio of variances between clusters
 _STRONGER = 1.3  # a ratio of amplitudes
 
 
@@ -105,8 +106,8 @@ def _strength_findings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
     twins = alike & (stronger | higher)
     if (count := np.sum((twins | twins.T).any(axis=1))) > len(means) / 2:
         how = f"{count} of the {len(means)} have the shape of another"
-    elif baseline.var() > 2 * centred.var(axis=0).mean():
-        how = "their baselines vary more than their shapes"
+    elif baseline.var() > _MOSTLY_BASELINE * centred.var(axis=0).mean():
+        how = "their baselines vary far more than their shapes"
     else:
         return
     yield (

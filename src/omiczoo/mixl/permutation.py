@@ -59,6 +59,7 @@ class Comparison:
         self._time, block, cell = (_numbered(sheet[c]) for c in ("time", "block", "condition"))
         strata = np.where(self._used, self._time * len(sheet) + block, -1)
         self._strata = np.where(self._used, strata, -1 - np.arange(len(sheet)))
+        self.exchangeable = bool({*self._strata[self._later]} & {*self._strata[~self._later]})
 
         def span(*factors: np.ndarray) -> np.ndarray:
             return orth(np.hstack([_indicators(f) * self._used[:, None] for f in factors]))

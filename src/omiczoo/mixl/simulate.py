@@ -34,7 +34,7 @@ def simulate(
     levels: int = 2,
     times: int = 3,
     separation: float = 7.0,
-    covariance: str = "full",
+    covariance: str | None = None,
     missing: float = 0.0,
     replicates: int = 1,
     cluster_by: str = "value",
@@ -47,7 +47,7 @@ def simulate(
         levels: the number of strains. Each after the second adds coefficients but no split.
         times: the number of time points.
         separation: the size of a non-zero coefficient, in residual standard deviations.
-        covariance: "full", "tied", "scaled" or "diagonal".
+        covariance: "full", "tied", "scaled" or "diagonal". By default full, or scaled for patterns.
         missing: the share of values to blank out at random.
         replicates: samples of each condition. They scatter by gene and, less, all genes together.
         cluster_by: "pattern" gives each gene a baseline and an amplitude of its own.
@@ -57,6 +57,8 @@ def simulate(
     splits = [whole_number("subclusters", size) for size in np.ravel(subclusters).tolist()]
     if not splits or (levels == 1 and max(splits) > 1):
         raise InputError("subclusters needs a number for each cluster, and with one level all 1.")
+    if covariance is None:
+        covariance = "scaled" if cluster_by == "pattern" else "full"
     check_choice("covariance", covariance, COVARIANCES)
     check_choice("cluster_by", cluster_by, ("value", "pattern"))
     replicates, pattern = whole_number("replicates", replicates), cluster_by == "pattern"
