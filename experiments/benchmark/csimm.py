@@ -20,6 +20,7 @@ from omiczoo.inference.csimm import start
 from omiczoo.inference.csimm.kernel import CSIMMSampler, State
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.models.csimm import simulate
+from omiczoo.models.csimm.density import Parameters
 from omiczoo.models.csimm.design import Design
 from omiczoo.results.labelled import draw_count
 
@@ -96,11 +97,10 @@ def _sweep_figures(
     """Time one chain from the fit's last draw, so at as many clusters as the posterior holds."""
     run, prepared = make_run(), fit.settings.prepare(data, None)
     sampler, profiles = fit.settings._sampler(prepared, run)
-    last = parameters_of(fit.groups, prepared.layout, draw_count(fit.groups) - 1)
-    slots, local_slots = start.capacities(len(prepared.ids), len(fit.contexts))
-    labels = np.pad(last.local_labels, [(0, 0), (0, slots - last.local_labels.shape[1])])
-    spare = max(local_slots - last.precisions.shape[1], -last.precisions.shape[1] % 16)
-    last = last._replace(local_labels=labels, precisions=np.maximum(last.precisions, 1e-3))
+    last = parameters_of(fit.groups, draw_count(fit.groups) - 1)
+    local_slots = start.capacities(len(prepared.ids), len(fit.contexts))[1]
+    spare = max(local_slots - last.precisions.shape[1], 0)
+    last = Parameters._make([*last[:3], np.maximum(last.precisions, 1e-3), *last[4:]])
 
     @dataclass(frozen=True)
     class Resumed(CSIMMSampler):

@@ -12,21 +12,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-_BLOCK = 128  # items at a time, so that their table of likelihoods stays in cache
+BLOCK = 128  # items at a time, so that their table of likelihoods stays in cache
 GROUP = 16  # local capacities are multiples of this
 _LAYER = 128
 _UNROLL = 4
 
 
 def map_blocks(
-    work: Callable[..., tuple[Array, ...]], arrays: tuple[Array, ...], count: Array | int
+    work: Callable[..., tuple[Array, ...]], arrays: tuple[Array, ...], count: Array | int, size: int
 ) -> tuple[Array, ...]:
-    """Apply `work` to the first `count` rows, a block at a time. Later rows may be left as 0.
+    """Apply `work` to the first `count` rows, `size` at a time. Later rows may be left as 0.
 
     The arrays have a row for each item, and what `work` returns has the items on its last axis.
     """
     rows = len(arrays[0])
-    size = min(rows, _BLOCK)
+    size = min(rows, size)
 
     @jax.jit  # so that finding the shapes does not trace it a second time
     def block(start: Array) -> tuple[Array, ...]:

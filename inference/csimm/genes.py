@@ -45,6 +45,7 @@ def reassign(
     local_weights: Float[Array, "contexts slots"],
     exponent: Float[Array, ""],
     complete: bool,
+    block: int,
 ) -> Moved:
     """Redraw every gene's global cluster at once. A `exponent` (ξ) under 1 flattens the choice.
 
@@ -105,7 +106,9 @@ def reassign(
     numbers = jnp.arange(genes, dtype=jnp.int32)
     queue = jnp.zeros_like(numbers).at[jnp.where(movable, place, genes)].set(numbers, mode="drop")
     inputs = queue, random.uniform((genes, 2 * contexts + 4))
-    labels, valid, *chosen = (x[..., place] for x in map_blocks(choose, inputs, movable.sum()))
+    labels, valid, *chosen = (
+        x[..., place] for x in map_blocks(choose, inputs, movable.sum(), block)
+    )
     if not parameters.nested:
         parameters = parameters._replace(local_labels=jnp.where(movable & valid, labels, own))
         return Moved(parameters, jnp.zeros_like(exponent))

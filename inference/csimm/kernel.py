@@ -1,4 +1,15 @@
-"""One sweep of the CSIMM sampler: the order of its moves, annealing, and room to grow."""
+"""One sweep of the sampler for the paper's model: a partially collapsed Gibbs sampler.
+
+1. Genes' global labels, all at once, given the local clusters (`genes.reassign`, `genes.reseat`).
+2. The true profiles and the replicate variances, from their normal and gamma conditionals.
+3. Global clusters' local labels, all at once (`local.relabel`).
+4. With the local means integrated out: splits and merges of local clusters (Jain and Neal 2004),
+   and block Gibbs moves of groups of genes (`groups.move_groups`).
+5. The local means and precisions, and the hyperparameters (`updates`).
+
+The conditionals are those of Liu et al. (2006), as is dynamic annealing, which raises the
+probabilities of the genes' labels to an exponent ξ in every other sweep.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +20,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.csimm import genes, local, replicates, start, updates
-from omiczoo.inference.csimm.moments import Prior, cluster_prior, gene_moments
-from omiczoo.inference.csimm.splitmerge import Tried, split_or_merge_global, split_or_merge_local
+from omiczoo.inference.csimm import genes, groups, local, replicates, start, updates
+from omiczoo.inference.csimm.categorical import BLOCK
+from omiczoo.inference.csimm.moments import cluster_prior, gene_moments
+from omiczoo.inference.csimm.neighbours import BATCH, nearest_genes
+from omiczoo.inference.csimm.splitmerge import Tried, split_or_merge_local
 from omiczoo.inference.csimm.variates import Variates, with_variates
 from omiczoo.inference.mcmc import Clock, Sampler
 from omiczoo.models.csimm.density import Parameters, Profiles, log_density
@@ -21,7 +34,10 @@ T = TypeVar("T")
 # The paper's constants for dynamic annealing: ξ_min, ξ_step and p_min.
 _LEAST_EXPONENT = _EXPONENT_STEP = _LEAST_NEW_SHARE = 0.01
 _ANNEALED_SHARE = 0.5  # of the warm-up; the rest lets the chain cool
-_SETTLING_SHARE = 0.25  # of the warm-up, in which a passing surge of clusters is simply refused
+# Early in the warm-up, a passing surge of clusters is refused, since more room means compiling.
+_SETTLING_SHARE, _SETTLING_SWEEPS = 0.25, 100
+_ANCHORS = 2000  # the most genes whose neighbourhoods a chain keeps
+_GROUP_WORK = 50_000  # tries of groups in a sweep × genes, since a try's cost grows with the genes
 
 
 class State(NamedTuple):
@@ -29,6 +45,7 @@ class State(NamedTuple):
     exponent: Float[Array, ""]  # ξ, the exponent of a heated cycle
     jumps: Int[Array, "2"]  # accepted splits and merges so far: global, local
     full: Bool[Array, ""]  # a move ran out of local slots
+    neighbours: Int[Array, "anchors nearest"]
 
 
 class Draw(NamedTuple):
@@ -43,13 +60,17 @@ class CSIMMSampler(Sampler):
     missing: bool = False  # whether the data have gaps
     replicated: bool = False  # and any replicates
     annealing: str = "warmup"
-    period: int = 1  # sweeps between splits and merges
+    period: int = 1  # sweeps between the splits and merges of local clusters
+    block: int = BLOCK  # genes that are scored at once, which changes no result
+    batch: int = BATCH  # and groups of genes
 
     def init(self, key: Array, data: Profiles, chain: int) -> State:
         generator = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         parameters = start.scattered(generator, jax.tree.map(np.asarray, data), chain)
         exponent = np.ones((), data.means.dtype)
-        return State._make([parameters, exponent, np.zeros(2, np.int32), np.array(False)])
+        values = np.reshape(data.means, (len(data.means), -1))
+        near = nearest_genes(values, generator.permutation(len(values))[:_ANCHORS], euclidean=True)
+        return State._make([parameters, exponent, np.zeros(2, np.int32), np.array(False), near])
 
     def step(self, key: Array, data: Profiles, state: State, clock: Clock) -> State:
         # Heated and cold cycles alternate, and a kept draw always follows a cold one.
@@ -61,7 +82,8 @@ class CSIMMSampler(Sampler):
             data.means.dtype,
             lambda random: self._sweep(random, data, state, clock.sweep, heated),
         )
-        return state._replace(full=state.full & (clock.sweep >= _SETTLING_SHARE * clock.warmup))
+        settling = clock.sweep < jnp.maximum(_SETTLING_SHARE * clock.warmup, _SETTLING_SWEEPS)
+        return state._replace(full=state.full & ~(settling & clock.warming))
 
     def observe(self, data: Profiles, state: State) -> Draw:
         parameters = state.parameters
@@ -94,12 +116,31 @@ class CSIMMSampler(Sampler):
         moments = gene_moments(profiles, true)
 
         # From here the local means are integrated out, until they are drawn again below.
-        moved = local.relabel(random, profiles, parameters, moments, cold if nested else exponent)
+        moved = local.relabel(
+            random, profiles, parameters, moments, cold if nested else exponent, self.block
+        )
         parameters, new_share = moved.parameters, new_share if nested else moved.new_share
-        prior, correct = cluster_prior(profiles, parameters.hyper), None
+        prior, correction = cluster_prior(profiles, parameters.hyper), None
         if self.replicated:
-            prior, moments, correct = replicates.stand_in(profiles, parameters, true)
-        tried = self._split_and_merge(random, prior, parameters, moments, correct, sweep)
+            moments, correction = replicates.stand_in(profiles, parameters, true)
+            prior = correction.prior
+
+        def split_or_merge() -> Tried:
+            items = local.global_moments(parameters, moments)
+            return split_or_merge_local(random, prior, parameters, items, correction)
+
+        parted = self._at_times(sweep, split_or_merge, Tried(parameters, jnp.int32(0), moved.full))
+        tries = min(len(true), max(2, _GROUP_WORK // len(true)))
+        tried = groups.move_groups(
+            random,
+            prior,
+            parted.parameters,
+            moments,
+            correction,
+            state.neighbours,
+            tries,
+            self.batch,
+        )
 
         if self.replicated:
             parameters = replicates.draw_clusters(random, profiles, tried.parameters)
@@ -110,8 +151,9 @@ class CSIMMSampler(Sampler):
         return State(
             updates.draw_hyperparameters(random, profiles, parameters),
             jnp.clip(state.exponent + change, _LEAST_EXPONENT, 1),
-            state.jumps + tried.accepted,
-            state.full | moved.full | tried.full,
+            state.jumps + jnp.stack([tried.accepted, parted.accepted]),
+            state.full | moved.full | parted.full | tried.full,
+            state.neighbours,
         )
 
     def _move_genes(
@@ -125,33 +167,11 @@ class CSIMMSampler(Sampler):
         weights = genes.draw_local_weights(random, parameters)
         complete = not (self.missing or self.replicated)
         moved, new_share, _ = genes.reassign(
-            random, profiles, parameters, weights, exponent, complete
+            random, profiles, parameters, weights, exponent, complete, self.block
         )
         if moved.nested:
             moved = self._at_times(sweep, lambda: genes.reseat(random, moved, weights), moved)
         return moved, new_share
-
-    def _split_and_merge(
-        self,
-        random: Variates,
-        prior: Prior,
-        parameters: Parameters,
-        moments: Array,
-        correct: replicates.Correction | None,
-        sweep: Array,
-    ) -> Tried:
-        def both() -> Tried:
-            items = local.global_moments(parameters, moments)
-            first = split_or_merge_local(random, prior, parameters, items, correct)
-            if not parameters.nested:
-                return first._replace(accepted=jnp.stack([first.accepted, first.accepted]))
-            last = split_or_merge_global(random, prior, first.parameters, moments, items, correct)
-            accepted = jnp.stack([last.accepted, first.accepted])
-            return Tried(last.parameters, accepted, first.full | last.full)
-
-        return self._at_times(
-            sweep, both, Tried(parameters, jnp.zeros(2, jnp.int32), jnp.array(False))
-        )
 
     def _at_times(self, sweep: Array, move: Callable[[], T], otherwise: T) -> T:
         if self.period == 1:

@@ -47,6 +47,7 @@ def relabel(
     parameters: Parameters,
     genes: Float[Array, "genes contexts moments"],
     exponent: Float[Array, ""],
+    block: int,
 ) -> Moved:
     """Redraw every global cluster's local labels. The local means are left to be drawn anew."""
     prior, current = cluster_prior(profiles, parameters.hyper), parameters.local_labels
@@ -81,7 +82,7 @@ def relabel(
 
     sums = jax.ops.segment_sum(genes, parameters.global_labels, current.shape[1])
     inputs = sums, current.T, random.uniform((*current.T.shape, 4))
-    choice, own_precisions, new_share = map_blocks(choose, inputs, first_spare(present[0]))
+    choice, own_precisions, new_share = map_blocks(choose, inputs, first_spare(present[0]), block)
 
     # Without room the new clusters are refused. That keeps the state sound until it is enlarged.
     new = opening.movable & (choice < 0)

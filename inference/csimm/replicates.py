@@ -4,14 +4,14 @@ Where replicate error dwarfs a cluster's own variance, the true profiles cling t
 and an update that conditions on them barely moves. So most updates integrate them out.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from omiczoo.inference.csimm.moments import (
     WEIGHT,
+    Moments,
     PerSet,
     Prior,
     cluster_prior,
@@ -19,7 +19,7 @@ from omiczoo.inference.csimm.moments import (
     log_marginal,
     spread,
 )
-from omiczoo.inference.csimm.slots import add_up, look_up
+from omiczoo.inference.csimm.slots import add_up
 from omiczoo.inference.csimm.updates import draw_means, walk
 from omiczoo.inference.csimm.variates import Variates
 from omiczoo.models.csimm.density import (
@@ -32,8 +32,6 @@ from omiczoo.models.csimm.density import (
 )
 
 Values = Float[Array, "genes contexts width"]
-# From two ways of putting genes in sets, and the sets' precisions, to each set's error.
-Correction = Callable[[Int[Array, "2 contexts genes"], PerSet], PerSet]
 
 _WALK_STEPS = 2
 
@@ -85,10 +83,34 @@ def draw_clusters(random: Variates, profiles: Profiles, parameters: Parameters) 
     return parameters._replace(precisions=precisions)
 
 
+class Correction(NamedTuple):
+    """How far a set's real marginal likelihood lies from that of the `stand_in`."""
+
+    profiles: Profiles
+    prior: Prior
+    offsets: Values  # from the centre
+    errors: Values
+
+    def terms(self, genes: Array, precisions: Float[Array, "#genes contexts"]) -> Array:
+        """What these genes add to a set, if its cluster has these precisions."""
+        offsets, precisions = self.offsets[genes], precisions[..., None]
+        weights = 1 / (1 / precisions + self.errors[genes])
+        floor = self.profiles.floor * precisions * (self.profiles.replicates[genes] > 0)
+        own = jnp.log(weights) - weights * offsets**2 - floor
+        return jnp.concatenate([own, weights, weights * offsets], -1)
+
+    def error(self, moments: Moments, terms: Array, precisions: PerSet) -> PerSet:
+        """From each set's sums of the stand-in's moments and of the `terms`."""
+        (own, weights, pulls), tau = jnp.split(terms, 3, -1), self.prior.centre_precision[..., None]
+        logs = own + pulls**2 / (tau + weights) - jnp.log1p(weights / tau)
+        exact = 0.5 * (logs * self.profiles.conditions[:, None]).sum(-1)
+        return exact - log_marginal(self.prior, spread(self.prior, moments), precisions)
+
+
 def stand_in(
     profiles: Profiles, parameters: Parameters, true: Values
-) -> tuple[Prior, Float[Array, "genes contexts moments"], Correction]:
-    """A model with moments that can shape splits and merges, and the correction to the real one.
+) -> tuple[Float[Array, "genes contexts moments"], Correction]:
+    """A model with moments that can shape moves of many genes, and the correction to the real one.
 
     A gene's variance is σ² + ψ²/n, which has no sufficient statistics. The stand-in has
     (σ² + the typical ψ²/n) / weight, with weights that make the two agree at the typical σ².
@@ -103,24 +125,7 @@ def stand_in(
     moments = gene_moments(profiles, values)
     weighted = jnp.arange(moments.shape[-1]) >= WEIGHT
     moments *= jnp.where(weighted, (typical / variances)[..., None], 1)
-
-    def correct(memberships: Array, precisions: PerSet) -> PerSet:
-        def sums(sets: Array) -> Array:
-            precision = look_up(precisions, sets).T[..., None]
-            weights = 1 / (1 / precision + errors)
-            offsets = values - parameters.hyper.centre
-            own = jnp.log(weights) - weights * offsets**2 - profiles.floor * precision * seen
-            terms = jnp.concatenate([own, weights, weights * offsets, moments], -1)
-            return add_up(terms.swapaxes(0, 1), sets, precisions.shape[1])
-
-        width, tau = values.shape[-1], prior.centre_precision[..., None]
-        totals = jax.vmap(sums)(memberships).sum(0)
-        own, weights, pulls, plain = jnp.split(totals, [width, 2 * width, 3 * width], -1)
-        terms = own + pulls**2 / (tau + weights) - jnp.log1p(weights / tau)
-        exact = 0.5 * (terms * profiles.conditions[:, None]).sum(-1)
-        return exact - log_marginal(prior, spread(prior, plain), precisions)
-
-    return prior, moments, correct
+    return moments, Correction(profiles, prior, values - parameters.hyper.centre, errors)
 
 
 def _errors(profiles: Profiles, parameters: Parameters) -> Values:

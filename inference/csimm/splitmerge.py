@@ -1,4 +1,4 @@
-"""Split and merge moves for local and global clusters, after Jain and Neal (2004, 2007).
+"""Split and merge moves for local clusters, after Jain and Neal (2004, 2007).
 
 Two anchors are drawn without regard to the clusters that the move changes. If they share a
 cluster it is split between them, and otherwise their clusters merge. Local means are integrated
@@ -9,19 +9,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln, logsumexp
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
 from omiczoo.inference.csimm.moments import (
-    GENES,
     ITEMS,
     Moments,
     Prior,
-    as_items,
     average,
     coefficients,
     likely_variance,
-    log_marginal,
     propose_cluster,
     spread,
     with_items,
@@ -46,7 +43,7 @@ def split_or_merge_local(
     prior: Prior,
     parameters: Parameters,
     items: Moments,
-    correct: Correction | None,
+    correction: Correction | None,
 ) -> Tried:
     """Try many splits and merges in each context at once, on clusters that do not overlap.
 
@@ -62,7 +59,7 @@ def split_or_merge_local(
     use_cluster = (random.uniform(shape) < 0.5) & (look_up(items[..., ITEMS], by_cluster) > 0)
     drawn = jnp.where(use_cluster, by_cluster, by_gene)
     places = average(look_up(items, drawn)).reshape(contexts, pairs, 1 + _CANDIDATES, -1)
-    anchors = _anchors(random, drawn.reshape(contexts, pairs, -1), places)
+    anchors = draw_anchors(random, drawn.reshape(contexts, pairs, -1), places)
     homes = jnp.stack([look_up(labels, anchor) for anchor in anchors])
     split = homes[0] == homes[1]
 
@@ -101,9 +98,20 @@ def split_or_merge_local(
         look_up(parameters.precisions, jnp.concatenate([*homes, homes[0]], 1)),
         keep=jnp.concatenate([~split, ~split, split], 1),
     )
-    if correct:
-        memberships = jnp.stack([halves, pair + 2 * pairs])
-        weights += correct(memberships[..., parameters.global_labels], precisions)
+    if correction:
+        everyone = jnp.arange(genes)
+        terms = sum(
+            add_up(
+                correction.terms(everyone, look_up(precisions, own).T).swapaxes(0, 1),
+                own,
+                3 * pairs,
+            )
+            for own in (
+                halves[:, parameters.global_labels],
+                pair[:, parameters.global_labels] + 2 * pairs,
+            )
+        )
+        weights += correction.error(sets, jnp.asarray(terms), precisions)
     first, second, both = jnp.split(weights + gammaln(sets[..., ITEMS]), 3, 1)
     gain = jnp.log(parameters.hyper.local_concentration) + first + second - both - log_proposal
     accepted = active & (-random.exponential(split.shape) < jnp.where(split, gain, -gain))
@@ -122,136 +130,13 @@ def split_or_merge_local(
     return Tried(parameters, accepted.sum(dtype=jnp.int32), (spare >= slots).any())
 
 
-def split_or_merge_global(
-    random: Variates,
-    prior: Prior,
-    parameters: Parameters,
-    genes: Float[Array, "genes contexts moments"],
-    items: Moments,
-    correct: Correction | None,
-) -> Tried:
-    """Try one split or merge of global clusters, with new local labels in every context.
-
-    Each part joins a local cluster or starts one, so that a pattern which differs in several
-    contexts can appear in one step.
-    """
-    labels, (contexts, slots) = parameters.global_labels, parameters.precisions.shape
-    drawn = random.integers(len(genes), (1 + _CANDIDATES,))
-    anchors = _anchors(random, drawn, average(genes[drawn]).reshape(len(drawn), -1))
-    homes = labels[anchors]
-    split, members = homes[0] == homes[1], (labels == homes[:, None]).any(0)
-    forced = jnp.arange(len(genes)) == anchors[:, None]
-    flat = genes.reshape(len(genes), -1)
-
-    def sums(second: Array) -> Moments:
-        shares = jnp.stack([1 - second, second]) * members
-        return (shares @ flat).reshape(2, contexts, -1).swapaxes(0, 1)
-
-    def odds(sides: Moments) -> Array:
-        linear = _log_odds(prior, sides[:, :1], sides[:, 1:]).at[1:, :, ITEMS].set(0)
-        return _force(flat @ linear.ravel(), *forced)
-
-    def refine(_: int, sides: Moments) -> Moments:
-        return sums(jax.nn.sigmoid(odds(sides)))
-
-    logits = odds(jax.lax.fori_loop(0, _ROUNDS, refine, genes[anchors].swapaxes(0, 1)))
-    side = jnp.where(split, random.logistic(logits.shape) < logits, labels == homes[1]) & members
-    log_proposal = -jnp.where(members, jax.nn.softplus(jnp.where(side, -logits, logits)), 0).sum()
-
-    # The sets are the two sides together, the first side and the second side.
-    sides = sums(side.astype(random.dtype))
-    sets = as_items(jnp.concatenate([sides.sum(1, keepdims=True), sides], 1))
-    others = (jnp.arange(items.shape[1]) != homes[:, None]).all(0)
-    rest = add_up(items, jnp.where(others, parameters.local_labels, slots), slots)
-    spare = first_spare(parameters.local_sizes > 0)
-    exists = jnp.stack([split, ~split, ~split])
-    seats, precisions, weights = _seat(
-        random, prior, parameters, rest, sets, homes[jnp.array([0, 0, 1])], exists, spare
-    )
-    weights = weights.sum(1) + gammaln(sets[0, :, GENES])
-    hyper = parameters.hyper
-    crowd = jnp.log(rest[0, :, ITEMS].sum() + 1 + hyper.local_concentration)
-    gain = jnp.log(hyper.global_concentration) + weights[1] + weights[2] - weights[0]
-    gain -= contexts * crowd + log_proposal
-
-    new_slot = first_spare(items[0, :, ITEMS] > 0)
-    local_labels = parameters.local_labels.at[:, homes[0]].set(jnp.where(split, seats[1], seats[0]))
-    proposed = parameters._replace(
-        global_labels=jnp.where(side, jnp.where(split, new_slot, homes[0]), labels),
-        local_labels=local_labels.at[:, new_slot].set(seats[2], mode="drop"),
-        precisions=jnp.where(split, precisions[2], precisions[0]),
-    )
-    odds_for = jnp.where(split, gain, -gain)
-    if correct:
-        memberships = jnp.stack([parameters.gene_labels, proposed.gene_labels + slots])
-        errors = correct(memberships, jnp.hstack([parameters.precisions, proposed.precisions]))
-        odds_for += (errors[:, slots:] - errors[:, :slots]).sum()
-    full = (spare + 2 > slots).any()
-    accepted = (-random.exponential() < odds_for) & (anchors[0] != anchors[1]) & ~full
-    parameters = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, parameters)
-    return Tried(parameters, accepted.astype(jnp.int32), full)
-
-
-def _seat(
-    random: Variates,
-    prior: Prior,
-    parameters: Parameters,
-    rest: Moments,
-    sets: Float[Array, "contexts 3 moments"],
-    homes: Int[Array, "3"],
-    exists: Bool[Array, "3"],
-    spare: Int[Array, " contexts"],
-) -> tuple[Int[Array, "3 contexts"], Float[Array, "3 contexts slots"], Float[Array, "3 contexts"]]:
-    """Give local labels to the merged set among the `rest`, and then to the two sides in turn.
-
-    A set that `exists` keeps the labels of its home. Returns the labels, the precisions with any
-    new cluster's put in, and the log of each conditional's normalising constant.
-    """
-    contexts, slots = parameters.precisions.shape
-    row = jnp.arange(contexts)
-
-    def seat(carry: tuple[Moments, Array], turn: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        rest, precisions = carry
-        moments, current, exists, stays, new_slot, logistic, gumbel = turn
-        sizes = rest[..., ITEMS]
-        own_precision, own = propose_cluster(
-            prior,
-            spread(prior, moments[:, None]),
-            logistic[:, None],
-            precisions[row, current][:, None],
-            keep=(exists & (sizes[row, current] == 0))[:, None],
-        )
-        joined = log_marginal(
-            prior, spread(prior, jnp.stack([rest + moments[:, None], rest])), precisions
-        )
-        joined = jnp.where(sizes > 0, jnp.log(sizes) + joined[0] - joined[1], -jnp.inf)
-        logs = jnp.concatenate([joined, own + jnp.log(parameters.hyper.local_concentration)], 1)
-        choice = jnp.argmax(logs + gumbel, 1).astype(jnp.int32)
-        label = jnp.where(exists, current, jnp.where(choice == slots, new_slot, choice))
-        precisions = precisions.at[row, new_slot].set(own_precision[:, 0], mode="drop")
-        rest = rest.at[row, label].add(moments * stays, mode="drop")
-        return (rest, precisions), (label, precisions, logsumexp(logs, 1))
-
-    turns = (
-        sets.swapaxes(0, 1),
-        parameters.local_labels[:, homes].T,
-        exists,
-        jnp.array([False, True, True]),
-        jnp.stack([spare, spare, spare + 1]),
-        random.logistic((3, contexts)),
-        -jnp.log(random.exponential((3, contexts, slots + 1))),
-    )
-    return jax.lax.scan(seat, (rest, parameters.precisions), turns)[1]
-
-
-def _anchors(
+def draw_anchors(
     random: Variates, drawn: Int[Array, "... drawn"], places: Float[Array, "... drawn coordinates"]
 ) -> Int[Array, "2 ..."]:
     """Pair the first of those drawn with the nearest of a random number of the others."""
     distances = ((places[..., 1:, :] - places[..., :1, :]) ** 2).sum(-1)
-    looked_at = jnp.arange(1, _CANDIDATES + 1) < (_CANDIDATES + 1) ** random.uniform(
-        (*drawn.shape[:-1], 1)
-    )
+    count = drawn.shape[-1]
+    looked_at = jnp.arange(1, count) < count ** random.uniform((*drawn.shape[:-1], 1))
     distances = jnp.where(looked_at & (drawn[..., 1:] != drawn[..., :1]), distances, jnp.inf)
     nearest = jnp.take_along_axis(drawn[..., 1:], distances.argmin(-1, keepdims=True), -1)
     return jnp.stack([drawn[..., 0], nearest[..., 0]])

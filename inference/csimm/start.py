@@ -24,16 +24,15 @@ def capacities(genes: int, contexts: int) -> tuple[int, int]:
 
 
 def enlarged(parameters: Parameters) -> Parameters:
-    """The same parameters with more local slots: half as many again, and at least 64."""
-    half = GROUP * math.ceil(parameters.precisions.shape[1] / 2 / GROUP)
-    return padded(parameters, max(half, 64))
+    """The same parameters with twice the local slots, and at least 96 more."""
+    return padded(parameters, max(parameters.precisions.shape[1], 96))
 
 
 def padded(parameters: Parameters, local_slots: int) -> Parameters:
-    more = (0, local_slots)
+    more = [(0, 0)] * (parameters.precisions.ndim - 1) + [(0, local_slots)]
     arrays: dict[str, Any] = {
-        "means": np.pad(parameters.means, [(0, 0), more, (0, 0)]),
-        "precisions": np.pad(parameters.precisions, [(0, 0), more], constant_values=1),
+        "means": np.pad(parameters.means, [*more, (0, 0)]),
+        "precisions": np.pad(parameters.precisions, more, constant_values=1),
     }
     return parameters._replace(**arrays)
 

@@ -1,4 +1,4 @@
-"""CSIMM as a NumPyro program, with both Dirichlet processes truncated."""
+"""CSIMM as NumPyro programs: the paper's model, and the one that clusters by pattern."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,16 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
+
+from omiczoo.models.csimm.pattern_density import (
+    APART,
+    BASELINE,
+    LARGEST_TOLERANCE,
+    PRIOR_MEANS,
+    Patterns,
+    Scales,
+    pseudocounts,
+)
 
 
 def program(
@@ -66,6 +76,61 @@ def program(
     seen = True if values is None else ~jnp.isnan(values)
     observed = None if values is None else jnp.nan_to_num(values)
     numpyro.sample("values", dist.Normal(location, spread).mask(seen).to_event(2), obs=observed)
+
+
+def pattern_program(
+    patterns: Patterns,
+    *,
+    global_clusters: int = 20,
+    local_clusters: int = 12,
+    observed: bool = True,
+) -> None:
+    """The pattern model with its likelihood at full weight, κ = 1. Its labels are discrete too.
+
+    Args:
+        patterns: as `program_arguments()` of a pattern fit gives them.
+        global_clusters: slots for modules, with slot 0 for the genes that follow none.
+        local_clusters: local slots in each context, of which 0 and 1 are special.
+        observed: False simulates new values of the same shape.
+    """
+    (genes, axes), contexts = patterns.values.shape, patterns.contexts.shape[1]
+    priors: list[dist.Distribution] = [dist.Exponential(1 / mean) for mean in PRIOR_MEANS]
+    priors[1] = dist.Uniform(0, 1)  # the quantile of a truncated exponential
+    scales = Scales(*map(_sample, ("variance", "tolerance_quantile", *Scales._fields[2:]), priors))
+    mass = -np.expm1(-LARGEST_TOLERANCE / PRIOR_MEANS[1])
+    scales = scales._replace(tolerance=-PRIOR_MEANS[1] * jnp.log1p(-mass * scales.tolerance))
+
+    centres, rows = jnp.zeros((local_clusters, axes)), jnp.full((global_clusters, axes), APART)
+    if contexts > 1:
+        centres = (
+            _sample("local_means", dist.Normal(), local_clusters, axes).at[: BASELINE + 1].set(0)
+        )
+        prior = dist.Dirichlet(pseudocounts(local_clusters, scales.local_concentration, 2))
+        weights = _sample("local_weights", prior, contexts)
+        with numpyro.plate("contexts", contexts), numpyro.plate("slots", global_clusters):
+            local = jnp.asarray(numpyro.sample("local_labels", dist.Categorical(weights)))
+        rows = local[:, np.argmax(patterns.contexts, 1)]
+    deviations = jnp.sqrt(jnp.where(rows > APART, scales.tolerance, scales.variance))
+    means = _sample(
+        "means", dist.Normal(jnp.take_along_axis(centres, rows, 0), deviations), *rows.shape
+    )
+
+    weights = _sample(
+        "weights", dist.Dirichlet(pseudocounts(global_clusters, scales.global_concentration))
+    )
+    with numpyro.plate("genes", genes):
+        labels = jnp.asarray(numpyro.sample("labels", dist.Categorical(weights)))
+        grades = numpyro.sample(
+            "grades", dist.Categorical(logits=jnp.zeros(len(patterns.correlations)))
+        )
+    correlations = (jnp.asarray(patterns.correlations)[grades] * (labels > 0))[:, None]
+    values = jnp.asarray(patterns.values)
+    if observed and len(patterns.gap_genes):
+        places = _sample("gaps", dist.Normal().mask(False), len(patterns.gap_genes))
+        values = values.at[patterns.gap_genes].add(places[:, None] * patterns.gap_directions)
+    likelihood = dist.Normal(correlations * means[labels], jnp.sqrt(1 - correlations**2))
+    counted = likelihood.mask(~np.asarray(patterns.flat)[:, None]).to_event(2)
+    numpyro.sample("values", counted, obs=values if observed else None)
 
 
 def _sample(name: str, distribution: dist.Distribution, *shape: int) -> Array:

@@ -13,7 +13,7 @@ from scipy.cluster.hierarchy import cophenet, leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 import omiczoo as oz
-from omiczoo.csimm import diagnostics, pairs, partition
+from omiczoo.csimm import diagnostics, findings, pairs, partition
 from omiczoo.csimm.layout import arrange
 from omiczoo.execution.resources import make_run
 from tests.support import fitted, invoke
@@ -114,6 +114,33 @@ def test_ppps_are_calibrated_where_clusters_overlap():
     assert (np.abs(errors.mean(0)) < 0.05 + 3 * errors.std(0, ddof=1) / np.sqrt(4)).all()
 
 
+def test_clusters_stand_apart_where_they_have_a_local_cluster_to_themselves(fit):
+    truth = TRUTH.groupby(fit.assignments["cluster"]).first()[fit.contexts]
+    alone = truth.apply(lambda column: ~column.duplicated(keep=False))
+    assert 0 < alone.to_numpy().mean() < 1
+    np.testing.assert_allclose(fit.apart(), alone, atol=0.1)
+    named = [", ".join(alone.columns[row]) for row in alone.to_numpy()]
+    assert fit.summary()["apart_in"].tolist() == named
+    # Where all genes share one local cluster, not even a cluster that holds most of them is apart.
+    assert not partition.apartness(np.repeat([1, 2], [90, 10]), np.zeros((3, 1, 100), int)).any()
+
+
+def test_only_a_shattered_fit_names_the_flag(fit):
+    pairs_only = fit.groups["estimates"].assign(cluster=("id", np.arange(120) // 2 + 1))
+    assert (
+        "--cluster-by pattern"
+        in findings.cautions(SHORT, {**fit.groups, "estimates": pairs_only})[0]
+    )
+    assert not findings.cautions(SHORT, fit.groups)
+
+
+def test_more_draws_are_not_advised_for_chains_that_stay_apart():
+    table = pd.DataFrame({"rhat": [1.01, 2.0], "constant": False})
+    assert diagnostics.stuck(table, 2400)
+    assert not diagnostics.stuck(table, 40)
+    assert not diagnostics.stuck(table.assign(rhat=1.1), 2400)
+
+
 def test_a_short_run_says_that_it_has_not_converged():
     with pytest.warns(oz.FitWarning, match="Raise draws"):
         assert not SHORT.fit(DATA).converged
@@ -125,7 +152,7 @@ def test_chains_that_pair_genes_differently_are_reported(fit):
         order = np.random.default_rng(chain).permutation(120)
         for name in ("global_label", "local_label"):
             clusters[name][chain] = clusters[name].values[chain][..., order]
-    groups = {"clusters": clusters}
+    groups = {**fit.groups, "clusters": clusters}
     table = diagnostics.chain_agreement(groups, pairs.polar_profiles(groups))
     assert table["between_chains"].max() < 0.5
     assert "chains differ" in diagnostics.agreement_warnings(table)[0]
@@ -161,6 +188,9 @@ def test_the_command_has_the_defaults_of_the_settings():
     ("call", "message"),
     [
         (lambda: oz.CSIMM(annealing="on"), "annealing must be one of"),
+        (lambda: oz.CSIMM(cluster_by="shape"), "cluster_by must be one of"),
+        (lambda: oz.CSIMM(context="a", learn_contexts=True), "both learned and taken"),
+        (lambda: oz.CSIMM(cluster_by="pattern").fit(DATA.values.iloc[:, :3]), "at least 4"),
         (lambda: oz.CSIMM(variance_floor=2), "share of a context's variance"),
         (lambda: oz.CSIMM(context=["a", "b"]), "one column"),
         (lambda: oz.CSIMM(context="tissue").fit(DATA), "no column 'tissue'"),

@@ -6,13 +6,20 @@ import click
 
 from omiczoo.cli.fitting import fit_command
 from omiczoo.cli.options import Columns, fit_options, sampler_options
-from omiczoo.cli.reading import reader_options
+from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
 
 @click.command("csimm")
-@click.argument("expression")
+@matrix_argument("expression")
 @click.option("--samples", metavar="SHEET", help="Sample sheet, with a 'sample' column.")
 @click.option("--context", metavar="COL", help="Column that groups the samples into contexts.")
+@click.option("--learn-contexts", is_flag=True, help="Estimate the contexts from the data instead.")
+@click.option(
+    "--cluster-by",
+    type=click.Choice(["value", "pattern"]),
+    default="value",
+    help="'pattern' groups genes by how they change, whatever their strength. For compendia.",
+)
 @click.option(
     "--condition",
     type=Columns(),
@@ -37,14 +44,14 @@ from omiczoo.cli.reading import reader_options
     "--variance-floor", type=float, default=1e-4, help="As a share of a context's variance."
 )
 @sampler_options(chains=4, warmup=1500, draws=150)
-@click.option("--thin", type=int, default=16, help="Sweeps for each kept draw.")
+@click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 16 to 64, by size]")
+@scale_option
 @reader_options
 @fit_options
 def command(expression: str, samples: str | None, reading: dict[str, Any], **options: Any) -> None:
     """Cluster genes globally and within each context (CSIMM).
 
-    EXPRESSION has genes in rows and values on a log scale. Without --context this is the simple
-    infinite mixture.
+    EXPRESSION has genes in rows. Without contexts this is the simple infinite mixture.
     """
     from omiczoo.io.matrix import read_matrix
 

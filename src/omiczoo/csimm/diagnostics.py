@@ -11,6 +11,7 @@ from omiczoo.results.convergence import mixing
 from omiczoo.results.labelled import Groups, evenly
 
 LEAST_REPEATABILITY = 0.9
+_STUCK_RHAT, _STUCK_SWEEPS = 1.3, 2000
 _STEADY_SHARE = 0.8
 _ROWS = 100  # genes whose scores with all others are compared
 
@@ -29,6 +30,11 @@ def scalar_mixing(groups: Groups) -> pd.DataFrame:
     # A count that all chains hold at one value leaves it too rarely for R-hat to mean anything.
     held = [(x == np.median(x)).mean(1).min() >= _STEADY_SHARE for x in monitored.values()]
     return table.assign(constant=table["constant"] | np.array(held))
+
+
+def stuck(table: pd.DataFrame, sweeps: int) -> bool:
+    """Whether chains still lie far apart after so long that a few times as long would not help."""
+    return sweeps >= _STUCK_SWEEPS and bool(table["rhat"][~table["constant"]].max() > _STUCK_RHAT)
 
 
 def chain_agreement(groups: Groups, polar: np.ndarray) -> pd.DataFrame:
@@ -62,12 +68,13 @@ def _cosine(first: np.ndarray, second: np.ndarray) -> float:
     return (first @ second + 0.01) / np.sqrt((first @ first + 0.01) * (second @ second + 0.01))
 
 
-def agreement_warnings(table: pd.DataFrame) -> list[str]:
+def agreement_warnings(table: pd.DataFrame, more_draws_help: bool = True) -> list[str]:
     if (table["between_runs"] >= LEAST_REPEATABILITY).all():
         return []
+    remedy = "draws or chains" if more_draws_help else "chains"
     figures = ", ".join(f"{row.between_runs:.2f} for the {row.score}" for row in table.itertuples())
     return [
         f"The chains differ on which genes go together: another run would correlate with this one "
-        f"at about {figures}. Raise draws or chains before relying on a score under "
+        f"at about {figures}. Raise {remedy} before relying on a score under "
         f"{LEAST_REPEATABILITY}."
     ]

@@ -12,19 +12,20 @@ import xarray as xr
 from scipy.cluster.hierarchy import fcluster
 from scipy.spatial.distance import squareform
 
+from omiczoo.analysis.scale import Scale
 from omiczoo.core.fit import Fit
 from omiczoo.csimm import findings, pairs, partition, treeview
 from omiczoo.csimm.layout import Layout
+from omiczoo.csimm.patterns import is_pattern_fit, stored_patterns
+from omiczoo.csimm.replication import replicate
 from omiczoo.csimm.scoring import Scorer
-from omiczoo.csimm.storage import parameters_of, pooled
-from omiczoo.execution.resources import check_memory, make_run
+from omiczoo.csimm.storage import pooled
+from omiczoo.execution.resources import check_memory
 from omiczoo.inference import dendrogram
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
-from omiczoo.models.csimm import simulate
 from omiczoo.results.labelled import (
     draw_coordinates,
-    draw_count,
     labels,
 )
 from omiczoo.validation.arguments import whole_number
@@ -75,7 +76,9 @@ class CSIMMFit(Fit):
         """The pair score that builds the tree, from −1 to 1.
 
         It is 0.9 × the concordance of two genes' cluster profiles, plus 0.1 × the mean of
-        their local PPPs. `genes` limits the rows and columns to those ids.
+        their local PPPs. In a pattern fit, the first is the mean of two correlations, of their
+        modules' patterns and of their own, and the PPP is the global one. `genes` limits the
+        rows and columns to those ids.
         """
         chosen = self._positions(genes)
         whole = pairs.similarity_of(self.groups, self._estimate("polar_profile"))
@@ -102,10 +105,18 @@ class CSIMMFit(Fit):
         change = pairs.partner_change(self._local(first), self._local(second))
         return pd.Series(change, self._ids, name=f"{first} vs {second}")
 
+    def apart(self) -> pd.DataFrame:
+        """Clusters × contexts: the probability that a cluster stands apart from the others there.
+
+        It stands apart where it has a local cluster mostly to itself.
+        """
+        table = partition.apartness(self._estimate("cluster"), pooled(self.groups, "local_label"))
+        return pd.DataFrame(table, pd.RangeIndex(1, len(table) + 1, name="cluster"), self.contexts)
+
     def summary(self) -> pd.DataFrame:
-        """Each cluster's size, mean confidence, and the members that are most surely in it."""
+        """Each cluster's size, mean confidence and surest members, and where it stands apart."""
         ranked = self.assignments.sort_values("probability", ascending=False, kind="stable")
-        return (
+        table = (
             ranked.reset_index()
             .groupby("cluster")
             .agg(
@@ -114,6 +125,10 @@ class CSIMMFit(Fit):
                 examples=("id", lambda ids: ", ".join(map(str, ids.iloc[:5]))),
             )
         )
+        if len(self.contexts) > 1:
+            apart = self.apart().reindex(table.index).to_numpy() >= partition.LEAST_APARTNESS
+            table["apart_in"] = [", ".join(np.array(self.contexts)[row]) for row in apart]
+        return table
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
         """Place new genes, measured in the fitted samples. Cluster 0 is a pattern not yet seen."""
@@ -128,7 +143,7 @@ class CSIMMFit(Fit):
     def simulate(self, *, seed: int = 0) -> Matrix:
         """New values for the same genes, from the clusters of one random draw."""
         layout = self._layout
-        values = self._replicate(make_run(seed=seed).generator(), prior=False)
+        values = replicate(self._run(seed).generator(), self.groups)
         frame = pd.DataFrame(values, self._ids, pd.Index(layout.samples, name="sample"))
         sheet = pd.DataFrame(
             dict.fromkeys(self.settings.condition or ["condition"], layout.condition), frame.columns
@@ -136,16 +151,22 @@ class CSIMMFit(Fit):
         if self.settings.context is not None:
             sheet[self.settings.context] = layout.context
         sheet = sheet.drop(columns="sample", errors="ignore")
-        return Matrix(frame, sheet, source="the simulated data")
+        return Matrix(frame, sheet, source="the simulated data", scale="log")
 
-    def program_arguments(self) -> dict[str, np.ndarray]:
-        """The standardised data, as keywords for `omiczoo.models.csimm.program.program`."""
+    def program_arguments(self) -> dict[str, Any]:
+        """The data, as keywords for `program` or `pattern_program` of `models.csimm.program`."""
+        if is_pattern_fit(self.groups):
+            return {"patterns": stored_patterns(self.groups)}
         layout = self._layout
         return layout.design._asdict() | {"values": layout.standardise(self._values)}
 
     @property
     def _layout(self) -> Layout:
         return Layout.from_dataset(self.groups["constant_data"])
+
+    @property
+    def _scale(self) -> Scale:
+        return Scale.from_json(self.groups["observed_data"].attrs.get("scale"))
 
     @property
     def _ids(self) -> pd.Index:
@@ -178,29 +199,20 @@ class CSIMMFit(Fit):
 
     def _square(self, score: pairs.Rows, chosen: np.ndarray) -> pd.DataFrame:
         check_memory(12 * len(chosen) ** 2, what=f"A matrix of {len(chosen):,} genes")
-        matrix = squareform(pairs.condensed(score, len(chosen), make_run()))
+        matrix = squareform(pairs.condensed(score, len(chosen), self._run()))
         np.fill_diagonal(matrix, 1)
         return pd.DataFrame(matrix, self._ids[chosen], self._ids[chosen], copy=False)
 
     def _new_genes(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-        layout = self._layout
-        scorer = Scorer(self.groups, layout, self.settings.variance_floor, make_run(seed=self.seed))
-        return scorer.new_genes(layout.select(matrix), self._estimate("cluster"))
-
-    def _replicate(self, generator: np.random.Generator, prior: bool) -> np.ndarray:
-        layout = self._layout
-        if prior:
-            hyper = simulate.draw_hyperparameters(generator, layout.design)
-            parameters = simulate.draw_parameters(generator, layout.design, len(self._ids), hyper)
-        else:
-            index = generator.integers(draw_count(self.groups))
-            parameters = parameters_of(self.groups, layout, int(index))
-        values = layout.restore(simulate.draw_values(generator, layout.design, parameters))
-        return np.where(np.isnan(self._values), np.nan, values)
+        scorer = Scorer(self.groups, self.settings.variance_floor, self._run(self.seed))
+        values = self._layout.select(self._scale.apply(matrix))
+        return scorer.new_genes(values, self._estimate("cluster"))
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
-        generator, observed = make_run(seed=seed).generator(), self.groups["observed_data"]
-        values = np.array([[self._replicate(generator, prior) for _ in range(draws)]])
+        generator, observed = self._run(seed).generator(), self.groups["observed_data"]
+        values = np.array(
+            [[replicate(generator, self.groups, prior=prior, reseat=True) for _ in range(draws)]]
+        )
         dimensions = ("chain", "draw", "id", "sample")
         coordinates = draw_coordinates(1, draws) | dict(observed.coords)
         return xr.Dataset({"expression": (dimensions, values)}, coordinates)
@@ -209,6 +221,8 @@ class CSIMMFit(Fit):
         return self.groups["log_likelihood"]
 
     def _likelihood_basis(self) -> tuple[str, np.ndarray]:
+        if is_pattern_fit(self.groups):
+            return "each gene's whitened pattern", np.asarray(stored_patterns(self.groups).values)
         layout, kind = self._layout, "expression in each sample"
         if centred := sorted(layout.samples[layout.centred]):
             kind += f", centred within {len(set(layout.context[layout.centred]))} contexts that"
@@ -216,10 +230,15 @@ class CSIMMFit(Fit):
         return kind, self._values[:, np.argsort(layout.samples)]
 
     def findings(self) -> list[str]:
-        return findings.describe(self.groups, self._layout)
+        return [*findings.describe(self.settings, self.groups, self._layout), str(self._scale)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"assignments": self.assignments, "clusters": self.summary()}
+        if len(self.contexts) > 1:
+            tables["apart"] = self.apart().rename(columns={"cluster": "cluster (context)"})
+        if self.settings.learn_contexts:
+            samples = pd.Index(self._layout.samples, name="sample")
+            tables["contexts"] = pd.DataFrame({"context": self._layout.context}, samples)
         if 1 < len(self.contexts) <= _MOST_CHANGE_CONTEXTS:
             changes = [self.partner_change(*pair) for pair in combinations(self.contexts, 2)]
             tables["partner_change"] = pd.concat(changes, axis=1)
@@ -238,5 +257,7 @@ class CSIMMFit(Fit):
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.csimm import plots
 
-        drawn = plots.heatmap, plots.profiles, plots.ppp, plots.trace
+        drawn: list[Any] = [plots.heatmap, plots.profiles, plots.ppp, plots.trace]
+        if len(self.contexts) > 1 and self._estimate("cluster").any():
+            drawn.insert(1, plots.apart)
         return {plot.__name__: partial(plot, self.groups) for plot in drawn}

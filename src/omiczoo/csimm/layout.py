@@ -40,6 +40,11 @@ class Layout(NamedTuple):
         return _design(self.context[self._kept], self.condition[self._kept])
 
     @property
+    def cells(self) -> np.ndarray:
+        """Each sample's column of `average`."""
+        return pd.MultiIndex.from_arrays([self.context, self.condition]).factorize()[0]
+
+    @property
     def display_order(self) -> np.ndarray:
         return np.lexsort((self.position, pd.factorize(self.context)[0]))
 
@@ -73,6 +78,10 @@ class Layout(NamedTuple):
 
     def profiles(self, values: np.ndarray, floor: float, dtype: Any = float) -> Profiles:
         return summarise(self.standardise(values), self.design, floor, dtype)
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """The means of replicates, with NaN where all are missing."""
+        return pd.DataFrame(values.T).groupby(self.cells).mean().to_numpy().T
 
     def condition_means(self, values: np.ndarray) -> pd.DataFrame:
         """Genes × (context, condition), in the order for display."""
@@ -110,13 +119,20 @@ class Layout(NamedTuple):
 
 
 def arrange(
-    matrix: Matrix, context: str | None, condition: Sequence[str], detect_centring: bool
+    matrix: Matrix,
+    context: str | None,
+    condition: Sequence[str],
+    detect_centring: bool,
+    learned: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Layout]:
-    """Order the samples by the sheet, or else by name, so that the file's order does not matter."""
+    """Order the samples by the sheet, or else by name, so that the file's order does not matter.
+
+    `learned` names the samples' contexts, in that order, if no column of the sheet does.
+    """
     given = matrix.values.columns if matrix.samples is None else matrix.samples.index
     samples = given.sort_values() if matrix.samples is None else given
     values = matrix.values[samples].to_numpy(float)
-    contexts = np.full(len(samples), ONLY_CONTEXT, object)
+    contexts = np.full(len(samples), ONLY_CONTEXT, object) if learned is None else learned
     if context is not None:
         contexts = matrix.factor(context).to_numpy(object)
     conditions = names = samples.to_numpy(object)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.csimm.storage import pooled
+from omiczoo.csimm.patterns import is_pattern_fit
+from omiczoo.csimm.storage import modules_of, pooled
 from omiczoo.inference.runtime import Run
 from omiczoo.results.labelled import Groups, evenly
 
@@ -37,39 +38,68 @@ def shared(labels: Labels, rows: Any, columns: Any) -> Float[np.ndarray, "rows c
     return total / len(labels)
 
 
+def damped(means: Float[np.ndarray, "... width"]) -> np.ndarray:
+    """Shrink a context's profile to the root of its length, so that it cannot drown the others."""
+    return means / np.maximum((means**2).sum(-1, keepdims=True), 1e-30) ** 0.25
+
+
+def to_polar(profiles: Float[np.ndarray, "genes axes"]) -> np.ndarray:
+    """Each profile's length, and then its unit vector."""
+    lengths = np.maximum(np.sqrt(np.einsum("ga,ga->g", profiles, profiles)), 1e-30)[:, None]
+    return np.hstack([lengths, profiles / lengths])
+
+
+def concordance(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "rows columns"]:
+    """Of polar profiles: their cosine, lowered as their lengths differ."""
+    ratio = first[:, :1] / second[:, 0]
+    return first[:, 1:] @ second[:, 1:].T * 2 / (ratio + 1 / ratio)
+
+
 def polar_profiles(groups: Groups) -> Float[np.ndarray, "chains genes axes"]:
     """Each chain's means, for each gene, of its cluster profile's length and then unit vector.
 
-    Each context's part is first shrunk to the square root of its length, so that a large response
-    in one context does not drown the others.
+    A pattern has length 1, and the unit vector of a gene in no module is 0.
     """
+    if is_pattern_fit(groups):
+        means = groups["clusters"]["module_mean"].values
+        units = means / np.linalg.norm(means, axis=-1, keepdims=True)
+        units[:, :, 0] = 0
+        chains = zip(units, modules_of(groups).reshape(*units.shape[:2], -1), strict=True)
+        total = np.array(
+            [sum(x[z] for x, z in zip(*chain, strict=True)) for chain in chains], float
+        )
+        return np.insert(total / units.shape[1], 0, 1, -1)
     labels, means = groups["clusters"]["local_label"].values, groups["clusters"]["mean"].values
-    means = means / np.maximum((means**2).sum(-1, keepdims=True), 1e-30) ** 0.25
+    means = damped(means)
     chains, draws, contexts, genes = labels.shape
     total = np.zeros((chains, genes, 1 + contexts * means.shape[-1]))
     for place in np.ndindex(chains, draws):
         profiles = means[place][np.arange(contexts), labels[place].T].reshape(genes, -1)
-        lengths = np.maximum(np.sqrt(np.einsum("ga,ga->g", profiles, profiles)), 1e-30)[:, None]
-        total[place[0]] += np.hstack([lengths, profiles / lengths])
+        total[place[0]] += to_polar(profiles)
     return total / draws
+
+
+def with_own_patterns(polar: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Give half the weight to the genes' own patterns, which rank the pairs within a module."""
+    return np.hstack(
+        [polar[:, :1], np.hstack([polar, to_polar(patterns)[:, 1:]])[:, 1:] / np.sqrt(2)]
+    )
 
 
 @dataclass(frozen=True)
 class Similarity:
-    """Mostly the concordance of two genes' cluster profiles, and a little of their local PPP."""
+    """Mostly the concordance of two genes' cluster profiles, and a little of their PPP."""
 
     polar: Float[np.ndarray, "genes axes"]
     labels: Labels
 
     def __call__(self, rows: Any, columns: Any) -> Float[np.ndarray, "rows columns"]:
-        first, second = self.polar[rows], self.polar[columns]
-        ratio = first[:, :1] / second[:, 0]
-        concordance = first[:, 1:] @ second[:, 1:].T * 2 / (ratio + 1 / ratio)
-        return (1 - _PPP_WEIGHT) * concordance + _PPP_WEIGHT * shared(self.labels, rows, columns)
+        agreement = concordance(self.polar[rows], self.polar[columns])
+        return (1 - _PPP_WEIGHT) * agreement + _PPP_WEIGHT * shared(self.labels, rows, columns)
 
 
 def similarity_of(groups: Groups, polar: np.ndarray) -> Similarity:
-    labels = pooled(groups, "local_label")
+    labels = pooled(groups, "global_label" if is_pattern_fit(groups) else "local_label")
     return Similarity(polar, compact(labels[evenly(len(labels), _SIMILARITY_DRAWS)]))
 
 

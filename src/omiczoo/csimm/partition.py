@@ -14,6 +14,7 @@ from omiczoo.results.labelled import evenly
 Clustering = Int[np.ndarray, " genes"]  # from 1 by falling size; 0 marks a singleton
 
 LEAST_AGREEMENT = 0.5  # with the draws, for a clustering to be called the posterior's own
+LEAST_APARTNESS = 0.8  # for a cluster to be said to stand apart in a context
 _MOST_SUMMARY_CLUSTERS = 40
 _COMPARED_DRAWS = 20
 _TIDYING_DRAWS = 200
@@ -49,11 +50,31 @@ def choose(tree: np.ndarray, draws: Labels) -> Clustering:
     return max((numbered(cut(tree, count)) for count in counts), key=score)
 
 
-def composition(clustering: Clustering, labels: np.ndarray, rows: int) -> np.ndarray:
-    """How many genes of each of a draw's clusters (rows) lie in each cluster of `clustering`."""
-    columns = clustering.max() + 1
-    cells = labels.astype(int) * columns + clustering
-    return np.bincount(cells, minlength=rows * columns).reshape(rows, columns)
+def sure_members(clustering: Clustering, draws: Labels) -> Clustering:
+    """If the clustering is not the draws' own, keep only genes halfway from chance to sure."""
+    if agreement(clustering, draws) >= LEAST_AGREEMENT:
+        return clustering
+    chance = np.bincount(clustering)[clustering] / len(clustering)
+    return numbered(_apart(clustering * (confidence(clustering, draws) > (1 + chance) / 2)))
+
+
+def apartness(
+    clustering: Clustering, local: Int[np.ndarray, "draws contexts genes"]
+) -> Float[np.ndarray, "clusters contexts"]:
+    """The probability that a gene of each cluster, from 1, lies in a local cluster of their own.
+
+    That is one in which the other genes are both a minority, and a minority of all other genes.
+    """
+    sizes, chosen = np.bincount(clustering), local[evenly(len(local), _TIDYING_DRAWS)]
+    total, rows = np.zeros((len(sizes), local.shape[1])), int(chosen.max()) + 1
+    for draw, context in np.ndindex(chosen.shape[:2]):
+        cells = chosen[draw, context].astype(int) * len(sizes) + clustering
+        inside = np.bincount(cells, minlength=rows * len(sizes)).reshape(rows, -1)
+        others = inside.sum(1, keepdims=True) - inside
+        total[:, context] += (
+            inside * (others < np.minimum(inside, (len(clustering) - sizes) / 2))
+        ).sum(0)
+    return total[1:] / sizes[1:, None] / len(chosen)
 
 
 def confidence(clustering: Clustering, draws: Labels) -> Float[np.ndarray, " genes"]:

@@ -12,8 +12,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from scipy.cluster.hierarchy import leaves_list
 
-from omiczoo.csimm import pairs
+from omiczoo.csimm import pairs, partition
 from omiczoo.csimm.layout import Layout
+from omiczoo.csimm.patterns import is_pattern_fit
 from omiczoo.csimm.storage import pooled
 from omiczoo.report.panels import draw_trace
 from omiczoo.report.plotting import (
@@ -32,6 +33,7 @@ _MOST_ROWS = 700  # more genes are averaged into this many rows
 _MOST_BRANCHES = 400
 _MOST_NAMED_GENES = 60
 _MOST_PANELS = 8
+_LETTERS, _LINES = 65, 42  # that fit across the heatmap, lying and standing
 
 
 def heatmap(groups: Groups) -> Figure:
@@ -62,11 +64,8 @@ def heatmap(groups: Groups) -> Figure:
     spans = _spans(means)
     for span in list(spans.values())[1:]:
         image.axvline(span[0] - 0.5, color="black", linewidth=0.8)
-    if 1 < len(spans) <= 12:
-        names = [shorten(name, 80 // len(spans) + 2) for name in spans]
-        top = image.secondary_xaxis("top")
-        top.set_ticks([span.mean() for span in spans.values()], names)
-        top.tick_params(length=0)
+    if len(spans) > 1:
+        _name_contexts(image, spans)
 
     _draw_strip(strip, clusters)
     if genes <= _MOST_NAMED_GENES:
@@ -77,13 +76,35 @@ def heatmap(groups: Groups) -> Figure:
         tree.tick_params(labelleft=False, left=False)
     else:
         tree.set_yticks([])
-    figure.colorbar(shown, ax=strip, label="Expression", shrink=0.4, fraction=0.9, extend="both")
+    figure.colorbar(
+        shown, ax=strip, label=_quantity(groups), shrink=0.4, fraction=0.9, extend="both"
+    )
     return figure
 
 
 def _condition_means(groups: Groups) -> pd.DataFrame:
     layout = Layout.from_dataset(groups["constant_data"])
-    return layout.condition_means(groups["observed_data"]["expression"].values)
+    means = layout.condition_means(groups["observed_data"]["expression"].values)
+    if not is_pattern_fit(groups):
+        return means
+    return means.sub(means.mean(axis=1), axis=0).div(means.std(axis=1).replace(0, 1), axis=0)
+
+
+def _quantity(groups: Groups) -> str:
+    return "Expression, as each gene's z-score" if is_pattern_fit(groups) else "Expression"
+
+
+def _name_contexts(image: Axes, spans: dict[str, np.ndarray]) -> None:
+    """Names lie flat if each fits over its columns. Otherwise they stand, where there is room."""
+    columns = sum(map(len, spans.values()))
+    flat = all(len(name) <= _LETTERS * len(span) / columns for name, span in spans.items())
+    places: dict[float, str] = {}
+    for name, span in sorted(spans.items(), key=lambda item: -len(item[1])):
+        if all(abs(span.mean() - taken) * _LINES >= columns for taken in places):
+            places[span.mean()] = name if flat else shorten(name, 18)
+    top = image.secondary_xaxis("top")
+    top.set_ticks(list(places), list(places.values()), rotation=0 if flat else 90, fontsize=8)
+    top.tick_params(length=0)
 
 
 def _draw_tree(axes: Axes, tree: np.ndarray, order: np.ndarray) -> None:
@@ -121,6 +142,21 @@ def _spans(means: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: np.flatnonzero(contexts == name) for name in contexts.unique()}
 
 
+def apart(groups: Groups, most: int = 60) -> Figure:
+    """Where each cluster stands apart from the others. A dot marks a probability of 0.8 or more."""
+    clusters, contexts = groups["estimates"]["cluster"].values, groups["clusters"]["context"].values
+    table = partition.apartness(clusters, pooled(groups, "local_label"))[:most]
+    figure = new_figure(max(5, 2.5 + 0.18 * len(table)), 2 + 0.22 * min(len(contexts), 40))
+    axes = figure.subplots()
+    shown = axes.imshow(table.T, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    axes.plot(*np.nonzero(table >= partition.LEAST_APARTNESS), "w.", markersize=4)
+    label_ticks(axes.xaxis, range(1, len(table) + 1), most, fontsize=7)
+    label_ticks(axes.yaxis, list(contexts))
+    axes.set(xlabel="Cluster", ylabel="Context")
+    figure.colorbar(shown, label="Probability of standing apart")
+    return figure
+
+
 def profiles(groups: Groups, most: int = 40) -> Figure:
     """The largest clusters' median profiles, with bands that hold 80% of their genes."""
     means, clusters = _condition_means(groups), groups["estimates"]["cluster"].values
@@ -141,7 +177,7 @@ def profiles(groups: Groups, most: int = 40) -> Figure:
     if 1 < len(spans) <= len(COLOURS):
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.supxlabel("Condition, in the heatmap's order")
-    figure.supylabel("Expression")
+    figure.supylabel(_quantity(groups))
     return figure
 
 

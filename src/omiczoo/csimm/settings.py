@@ -15,6 +15,8 @@ class CSIMMSettings(Settings):
 
     context: str | None = None
     condition: Any = ()
+    cluster_by: str = "value"
+    learn_contexts: bool = False
     clusters: int | None = None
     annealing: str = "warmup"
     centring: str = "detect"
@@ -22,12 +24,22 @@ class CSIMMSettings(Settings):
     chains: int = 4
     warmup: int = 1500
     draws: int = 150
-    thin: int = 16
+    thin: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.context, str | None):
             raise InputError(f"context must be the name of one column, not {self.context!r}.")
         self._check_names("condition")
+        self._check_choice("cluster_by", ("value", "pattern"))
+        if not isinstance(self.learn_contexts, bool):
+            raise InputError(f"learn_contexts must be True or False, not {self.learn_contexts!r}.")
+        if self.learn_contexts and self.context is not None:
+            raise InputError(
+                f"The contexts cannot be both learned and taken from {self.context!r}. Leave out "
+                "either context or learn_contexts."
+            )
+        if self.cluster_by == "pattern" and self.annealing == "always":
+            raise InputError("Annealing belongs to cluster_by='value'. Leave one of the two out.")
         self._check_choice("annealing", ("warmup", "always", "off"))
         self._check_choice("centring", ("detect", "ignore"))
         self._check_positive("variance_floor")
@@ -36,7 +48,8 @@ class CSIMMSettings(Settings):
                 f"variance_floor is a share of a context's variance, so it must be from 1e-8 to "
                 f"under 1, not {self.variance_floor!r}."
             )
-        for setting, least in {"chains": 1, "warmup": 0, "draws": 2, "thin": 1}.items():
+        for setting, least in {"chains": 1, "warmup": 0, "draws": 2}.items():
             self._check_whole(setting, least)
-        if self.clusters is not None:
-            self._check_whole("clusters")
+        for setting in ("clusters", "thin"):
+            if getattr(self, setting) is not None:
+                self._check_whole(setting)

@@ -25,6 +25,7 @@ def simulate(
     noise: float = 0.35,
     replicate_noise: float = 0.3,
     missing: float = 0.0,
+    cluster_by: str = "value",
 ) -> Simulation:
     """Draw `clusters` global clusters, each a different combination of local ones.
 
@@ -34,6 +35,8 @@ def simulate(
         noise: a gene's typical standard deviation about its cluster. The patterns have 1.
         replicate_noise: a replicate's typical standard deviation about its gene.
         missing: the share of values that are missing.
+        cluster_by: "pattern" also gives each gene a baseline, a strength, and its own share in a
+            response that all genes have.
     """
     sizes = {"clusters": clusters, "local_clusters": local_clusters, "contexts": contexts}
     for name, size in (sizes | {"conditions": conditions, "replicates": replicates}).items():
@@ -58,6 +61,12 @@ def simulate(
     context, condition, replicate = np.indices((contexts, conditions, replicates)).reshape(3, -1)
     truth = Parameters._make([global_labels, local_labels, means, precisions, errors, None])
     values = draw_values(generator, Design(context, condition), truth)
+    if cluster_by == "pattern":
+        common = generator.normal(size=(contexts, conditions))[context, condition]
+        values += generator.normal(size=(genes, 1)) * common * noise
+        values = (
+            generator.normal(size=(genes, 1)) + generator.lognormal(0, 0.5, (genes, 1)) * values
+        )
     values[generator.random(values.shape) < missing] = np.nan
 
     ids = pd.Index([f"gene{number + 1}" for number in range(genes)], name="id")
@@ -67,8 +76,12 @@ def simulate(
     sheet.index = pd.Index(names, name="sample")
     answer = pd.DataFrame({"cluster": global_labels + 1}, ids)
     answer[list(sheet["context"].unique())] = truth.gene_labels.T + 1
-    data = Matrix(pd.DataFrame(values, ids, sheet.index), sheet, source="the simulated data")
-    model = CSIMM(context="context" if contexts > 1 else None, warmup=200, thin=4)
+    data = Matrix(
+        pd.DataFrame(values, ids, sheet.index), sheet, source="the simulated data", scale="log"
+    )
+    model = CSIMM(
+        context="context" if contexts > 1 else None, cluster_by=cluster_by, warmup=200, thin=4
+    )
     return Simulation(data, answer, model)
 
 

@@ -7,12 +7,16 @@ import pandas as pd
 import xarray as xr
 
 from omiczoo.csimm.layout import Layout
-from omiczoo.inference.csimm.kernel import Draw
+from omiczoo.inference.csimm import kernel, pattern_kernel
+from omiczoo.inference.csimm.start import capacities, padded
 from omiczoo.models.csimm.density import Hyperparameters, Parameters
+from omiczoo.models.csimm.pattern_density import APART, BASELINE
 from omiczoo.results.labelled import DRAW, Groups, draw_coordinates
 
+_SLOT_STEP = 32  # draws are padded to a multiple, so that fits of one shape share a kernel
 
-def to_groups(draws: Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Dataset]:
+
+def value_groups(draws: kernel.Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Dataset]:
     parameters: Any = draws.parameters
     hyper, noisy, nested = parameters.hyper, layout.design.replicated, len(layout.contexts) > 1
     local = np.take_along_axis(parameters.local_labels, parameters.global_labels[:, :, None], -1)
@@ -47,15 +51,55 @@ def to_groups(draws: Draw, ids: pd.Index, layout: Layout) -> dict[str, xr.Datase
             posterior[name] = (*DRAW, "replicated_context"), getattr(hyper, name)[..., noisy]
         clusters["noise"] = (*DRAW, "id", "context"), parameters.noise
 
-    jumps = draws.jumps
     stats = {"lp": draws.log_joint, "heat": draws.exponent}
-    stats |= {"global_jumps": jumps[..., 0], "local_jumps": jumps[..., 1]}
+    stats |= {"global_jumps": draws.jumps[..., 0], "local_jumps": draws.jumps[..., 1]}
+    sample_stats = xr.Dataset({name: (DRAW, x) for name, x in stats.items()}, coordinates)
+    return {"posterior": posterior, "sample_stats": sample_stats, "clusters": clusters}
+
+
+def pattern_groups(
+    draws: pattern_kernel.Draw, ids: pd.Index, layout: Layout
+) -> dict[str, xr.Dataset]:
+    """A gene in no module gets a global label of its own, and lies at baseline in every context."""
+    labels, seats = np.asarray(draws.labels), np.asarray(draws.local_labels, np.int16)
+    slots, followed = seats.shape[2], labels > 0
+    own = pattern_kernel.LOCAL_SLOTS + np.arange(slots, dtype=np.int16)[:, None]
+    seats = np.where(seats == APART, own, seats)
+    seats[:, :, 0] = BASELINE
+    local = np.take_along_axis(seats.swapaxes(2, 3), labels[:, :, None], -1)
+    coordinates = draw_coordinates(*labels.shape[:2])
+    by_context = coordinates | {"context": np.array(layout.contexts, object)}
+
+    scalars = draws.scales._asdict() | {"global_clusters": _distinct(labels) - ~followed.all(-1)}
+    posterior = xr.Dataset({name: (DRAW, x) for name, x in scalars.items()}, by_context)
+    if len(layout.contexts) > 1:
+        posterior["local_clusters"] = (*DRAW, "context"), _distinct(local)
+    else:
+        posterior = posterior.drop_vars(["tolerance", "local_concentration"])
+    clusters = xr.Dataset(
+        {
+            "global_label": (
+                (*DRAW, "id"),
+                np.where(followed, labels, slots + np.arange(len(ids), dtype=np.int32)),
+            ),
+            "local_label": ((*DRAW, "context", "id"), local),
+            "grade": ((*DRAW, "id"), draws.grades),
+            "module_mean": ((*DRAW, "slot", "axis"), draws.means),
+        },
+        by_context | {"id": ids.to_numpy(object)},
+    )
+    stats = {
+        "lp": draws.log_joint,
+        "group_jumps": draws.jumps[..., 0],
+        "global_jumps": draws.jumps[..., 1],
+    }
     sample_stats = xr.Dataset({name: (DRAW, x) for name, x in stats.items()}, coordinates)
     return {"posterior": posterior, "sample_stats": sample_stats, "clusters": clusters}
 
 
 def _distinct(labels: np.ndarray) -> np.ndarray:
-    return np.apply_along_axis(lambda row: np.count_nonzero(np.bincount(row)), -1, labels)
+    # A stable sort of small integers is a radix sort.
+    return 1 + np.count_nonzero(np.diff(np.sort(labels, kind="stable")), axis=-1)
 
 
 def pooled(groups: Groups, name: str) -> np.ndarray:
@@ -64,23 +108,40 @@ def pooled(groups: Groups, name: str) -> np.ndarray:
     return values.reshape(-1, *values.shape[2:])
 
 
-def parameters_of(groups: Groups, layout: Layout, index: int) -> Parameters:
-    """One of the pooled draws, in double precision."""
-    posterior, design = groups["posterior"], layout.design
-    place, nested = divmod(index, posterior.sizes["draw"]), len(layout.contexts) > 1
+def modules_of(groups: Groups) -> np.ndarray:
+    """Each gene's slot in each pooled draw of a pattern fit, with 0 for no module."""
+    labels = pooled(groups, "global_label")
+    return labels * (labels < groups["clusters"].sizes["slot"])
+
+
+def parameters_of(groups: Groups, index: Any) -> Parameters:
+    """One of the pooled draws of a value fit, or an array of them, in double precision."""
+    posterior, replicated = (
+        groups["posterior"],
+        Layout.from_dataset(groups["constant_data"]).design.replicated,
+    )
+    place, nested = np.divmod(index, posterior.sizes["draw"]), len(replicated) > 1
 
     def value(name: str) -> np.ndarray:
         group = posterior if name in posterior else groups["clusters"]
         return np.asarray(group[name].values[place], float)
 
-    top, local = (pooled(groups, name)[index] for name in ("global_label", "local_label"))
-    global_labels = top if nested else np.arange(len(top))
-    local_labels = np.zeros((len(local), global_labels.max() + 1), np.int32)
-    local_labels[:, global_labels] = local
-    noise, noise_hyper = np.zeros(local.T.shape), np.ones((2, len(local)))
-    if design.replicated.any():
+    top, local = (
+        pooled(groups, name)[index].astype(np.int32) for name in ("global_label", "local_label")
+    )
+    genes, spare = top.shape[-1], -groups["clusters"].sizes["slot"] % _SLOT_STEP
+    local_labels = local
+    if nested:
+        local_labels = np.zeros(
+            (*local.shape[:-1], capacities(genes, len(replicated))[0]), np.int32
+        )
+        np.put_along_axis(local_labels, np.broadcast_to(top[..., None, :], local.shape), local, -1)
+    else:
+        top = np.broadcast_to(np.arange(genes, dtype=np.int32), top.shape)
+    noise, noise_hyper = np.zeros(local.swapaxes(-1, -2).shape), np.ones((2, *local.shape[:-1]))
+    if replicated.any():
         noise = value("noise")
-        noise_hyper[:, design.replicated] = value("noise_degrees"), value("noise_variance")
+        noise_hyper[..., replicated] = value("noise_degrees"), value("noise_variance")
     hyper = Hyperparameters._make(
         [
             *map(value, ("centre", "centre_precision", "degrees", "variance")),
@@ -89,5 +150,5 @@ def parameters_of(groups: Groups, layout: Layout, index: int) -> Parameters:
             value("local_concentration" if nested else "global_concentration"),
         ]
     )
-    means, precisions = value("mean"), value("precision")
-    return Parameters._make([global_labels, local_labels, means, precisions, noise, hyper])
+    arrays = [top, local_labels, value("mean"), value("precision"), noise, hyper]
+    return padded(Parameters._make(arrays), spare)

@@ -9,6 +9,7 @@ from scipy.special import logit, logsumexp
 
 from omiczoo.inference.csimm import categorical, local, moments, predictive, replicates, updates
 from omiczoo.inference.csimm.variates import with_variates
+from omiczoo.inference.trees import stack
 from omiczoo.models.csimm.density import local_log_likelihoods
 from omiczoo.models.csimm.design import summarise
 from tests.models.csimm import oracle
@@ -191,11 +192,10 @@ def test_a_founding_weight_averages_to_the_marginal_likelihood():
 def test_the_predictive_density_is_the_sum_over_seats():
     case, gene = Case("plain"), 1
     parameters, hyper = case.parameters, case.parameters.hyper
-    draw = predictive.mixture(parameters)
-    logs = predictive.seat(
-        case.profiles, parameters.noise, draw, np.zeros((64, 1)), leave_out=True
-    )[0]
-    found = logs[gene] + predictive.replicate_evidence(case.profiles, hyper)[0][gene]
+    draws = stack([parameters])
+    variances = predictive.new_cluster_variances(draws.hyper)
+    logs = predictive.predict(case.profiles, draws, variances, np.zeros((GENES, 0)), True, 2)[0]
+    found = logs[0, gene]
 
     def density(context, slot):
         cluster = parameters.means[context, slot], parameters.precisions[context, slot]
@@ -242,7 +242,7 @@ def test_categorical_draws_over_many_blocks_groups_and_layers():
             slot = categorical.pick(rows, jnp.asarray(weights), deviates.T.reshape(2, 2, -1))[0]
             return slot[1], categorical.pick_combination(rows, combinations, deviates.T[:3])[0]
 
-        return categorical.map_blocks(block, (uniforms,), items)
+        return categorical.map_blocks(block, (uniforms,), items, categorical.BLOCK)
 
     scores = table[1] * weights[1], sizes * table[0, labels[0]] * table[1, labels[1]]
     for drawn, score in zip(draw(generator.random((items, 4))), scores, strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from omiczoo.inference.csimm import genes, kernel, local, replicates, updates
+from omiczoo.inference.csimm import genes, groups, kernel, local, replicates, updates
 from omiczoo.inference.csimm.start import padded
 from omiczoo.inference.mcmc import Clock
 from omiczoo.inference.trees import stack, take, to_host
@@ -33,14 +33,11 @@ LABEL_MOVES = {
     "reseat": genes,
     "relabel": local,
     "split_or_merge_local": kernel,
-    "split_or_merge_global": kernel,
+    "move_groups": groups,
 }
 MOVES = LABEL_MOVES | {"draw_noise": replicates, "draw_hyperparameters": updates}
 CASES = [
-    (name, move)
-    for name in DESIGNS
-    for move in LABEL_MOVES
-    if name != "simple" or move not in ("reseat", "split_or_merge_global")
+    (name, move) for name in DESIGNS for move in LABEL_MOVES if name != "simple" or move != "reseat"
 ]
 
 
@@ -73,7 +70,7 @@ def switched(name, switches):
 
 @cache
 def compiled(name):
-    model = kernel.CSIMMSampler(name != "plain", name == "replicated", "off")
+    model = kernel.CSIMMSampler(name != "plain", name == "replicated", "off", batch=2)
 
     def run(key, profiles, parameters, sweeps, switches):
         def step(sweep, state):
@@ -86,7 +83,8 @@ def compiled(name):
                 for patch in patches:
                     patch.stop()
 
-        state = kernel.State(parameters, jnp.ones(()), jnp.zeros(2, jnp.int32), jnp.array(False))
+        jumps, near = jnp.zeros(2, jnp.int32), jnp.asarray(oracle.NEIGHBOURS)
+        state = kernel.State(parameters, jnp.ones(()), jumps, jnp.array(False), near)
         return jax.lax.fori_loop(0, sweeps, step, state)
 
     return jax.jit(lambda chains, *rest: jax.lax.map(lambda one: run(*one, *rest), chains))

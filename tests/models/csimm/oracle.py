@@ -19,6 +19,7 @@ DESIGNS = {
 }
 GENES = 5
 FLOOR = 0.02
+NEIGHBOURS = (np.arange(GENES)[:, None] + [0, 1, 3, 2]).astype(np.int32) % GENES
 
 
 def gaps(name):
