@@ -20,7 +20,7 @@ from omiczoo.inference.kmeans import k_means, nearest
 from omiczoo.io.screened import Screened
 
 ALPHA = 0.05
-_ENOUGH = 20  # permutations as extreme as the data, after which more would change no verdict
+_ENOUGH = 10  # permutations as extreme as the data, after which more would change no verdict
 _FEWEST_GENES = 5
 _SAMPLE = 600  # genes to which k-means is fitted
 # The share of its genes' own variance that is added to a cluster's. Without it, a large cluster

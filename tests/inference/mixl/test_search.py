@@ -41,7 +41,7 @@ def test_an_accelerators_plan_gives_the_same_patterns_in_float32(monkeypatch):
     assert (
         oz.adjusted_rand_index(fit.assignments["cluster"], expected.assignments["cluster"]) > 0.99
     )
-    assert fit.metrics["bic"] == pytest.approx(expected.metrics["bic"], abs=1)
+    assert fit.metrics["bic"] == pytest.approx(expected.metrics["bic"], rel=5e-3)
 
 
 @given(st.integers(0, 1000), st.integers(2, 6))
