@@ -18,6 +18,7 @@ from omiczoo.models.loglinear.design import Terms
 FINAL_TOLERANCE = 1e-8
 SMALL_TABLE = 4096  # cells; up to here a solve is so short that the cost of a call matters
 _FLAT = 1e-4  # in the held-out log-likelihood of an observation
+_SINGLE_PRECISION = 1e-4  # the smallest λ that it can resolve
 _TRACKED = 256  # coefficients whose whole path is kept
 _NO_PROGRESS = partial(silent, "")
 
@@ -128,7 +129,7 @@ class Tracer:
         """Solve the whole table at the path's best penalty, to the final tolerance."""
         # Filling a batch with copies reuses the program that traced the path.
         rows = self.counts, self.counts, self.terms.spread(allowed), path.coefficients
-        job = self._job(*(np.tile(row, (self._batch_size, 1)) for row in rows))
+        job = self._job(self.run.dtype, *(np.tile(row, (self._batch_size, 1)) for row in rows))
         _, solutions, outcomes = self._advance(path.sizes[[path.best]], FINAL_TOLERANCE, job)
         return solutions[0, 0], Outcome(*outcomes[0, :, 0])
 
@@ -144,11 +145,16 @@ class Tracer:
         return _FINE if self.small else _COARSE
 
     def _job(
-        self, training: np.ndarray, held_out: np.ndarray, allowed: np.ndarray, start: np.ndarray
+        self,
+        dtype: np.dtype,
+        training: np.ndarray,
+        held_out: np.ndarray,
+        allowed: np.ndarray,
+        start: np.ndarray,
     ) -> tuple[Split, Position]:
-        """Put a batch on the device. Each argument has a row for each split."""
+        """Put a batch on the device. Each array has a row for each split."""
         tables = [counts / counts.sum(axis=1, keepdims=True) for counts in (training, held_out)]
-        floats = [array.astype(self.run.dtype) for array in (*tables, start, np.ones(len(start)))]
+        floats = [array.astype(dtype) for array in (*tables, start, np.ones(len(start)))]
         mask, fitted, scored, begin, curvature = jax.device_put([allowed, *floats])
         return Split(fitted, scored, mask), Position(begin, begin, curvature)
 
@@ -159,7 +165,11 @@ class Tracer:
         training = np.vstack([self.counts, self.counts - self.folds])
         parts = training, np.vstack([self.counts, self.folds]), allowed, np.zeros(allowed.shape)
         batches = np.arange(len(allowed)).reshape(-1, self._batch_size)
-        jobs = [self._job(*(part[rows] for part in parts)) for rows in batches]
+        # Single precision halves the cost of a large table's paths, and their tolerance is far
+        # above its rounding. The chosen solution is polished in the run's own precision.
+        rough = not (self.small or self.ridge) and sizes[-1] >= _SINGLE_PRECISION
+        dtype = np.dtype(np.float32) if rough else self.run.dtype
+        jobs = [self._job(dtype, *(part[rows] for part in parts)) for rows in batches]
         for first in range(0, len(sizes), stride):
             advance = partial(self._advance, sizes[first : first + stride], self._pace.tolerance)
             positions, solutions, outcomes = zip(*self.run.map(advance, jobs), strict=True)
@@ -173,7 +183,7 @@ class Tracer:
         Float[np.ndarray, "step split coefficient"],
         Float[np.ndarray, "step outcome split"],
     ]:
-        penalty, count, dtype = Penalty(self.terms, self.ridge), len(sizes), self.run.dtype
+        penalty, count, dtype = Penalty(self.terms, self.ridge), len(sizes), job[0].training.dtype
         padded = np.resize(sizes, self._pace.stride).astype(dtype)  # so that one program serves all
         position, solutions, outcome = solve(
             penalty,
@@ -185,7 +195,11 @@ class Tracer:
             self.run.plan.batched,
         )
         outcomes = np.array([np.asarray(part) for part in outcome], float).transpose(2, 0, 1)
-        return position, np.asarray(solutions).swapaxes(0, 1)[:count], outcomes[:count]
+        return (
+            position,
+            np.asarray(solutions, self.run.dtype).swapaxes(0, 1)[:count],
+            outcomes[:count],
+        )
 
     def _top(self, allowed: Bool[np.ndarray, " term"]) -> float:
         """The penalty at which the first term enters, or at which a ridge fit is nearly flat."""
