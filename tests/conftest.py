@@ -13,6 +13,9 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
+if "OMICZOO_DATA" in os.environ:  # tests change folder
+    os.environ["OMICZOO_DATA"] = str(Path(os.environ["OMICZOO_DATA"]).resolve())
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,7 +32,7 @@ def shared():
     """The folder that holds the public data sets in data/ and peers' results in reference/."""
     if "OMICZOO_DATA" not in os.environ:
         pytest.skip("needs the public data sets: set OMICZOO_DATA")
-    return Path(os.environ["OMICZOO_DATA"]).resolve()
+    return Path(os.environ["OMICZOO_DATA"])
 
 
 @pytest.fixture

@@ -27,7 +27,9 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if snippets(p)], ids=lambda page: page.name)
-def test_snippets_run(page, tmp_path):
+def test_snippets_run(page, tmp_path, request):
+    if any(re.search(r"oz\.dataset|omiczoo dataset", code) for _, code in snippets(page)):
+        request.getfixturevalue("shared")  # a test downloads nothing
     shell = "import subprocess; subprocess.run(['bash', '-euc', {!r}], check=True)"
     script = [code if kind == "python" else shell.format(code) for kind, code in snippets(page)]
     (tmp_path / "page.py").write_text("\n".join(script))

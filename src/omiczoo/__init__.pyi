@@ -15,6 +15,7 @@ from .core.model import Model as Model
 from .core.zoo import load as load
 from .csimm.fit import CSIMMFit as CSIMMFit
 from .csimm.model import CSIMM as CSIMM
+from .datasets.public import dataset as dataset
 from .datasets.simulated import simulate as simulate
 from .execution.cache import enable_compilation_cache as enable_compilation_cache
 from .io.data import Matrix as Matrix

@@ -13,7 +13,18 @@ from omiczoo.core.zoo import MODELS
 from omiczoo.validation.errors import FitWarning, InputError
 
 # Each is a module of this package with a `command`.
-_COMMANDS = ("demo", *MODELS, "screen", "count", "exons", "enrich", "motifs", "simulate", "report")
+_COMMANDS = (
+    "demo",
+    *MODELS,
+    "screen",
+    "count",
+    "exons",
+    "enrich",
+    "motifs",
+    "simulate",
+    "dataset",
+    "report",
+)
 
 
 class _Omiczoo(click.Group):

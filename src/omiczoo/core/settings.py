@@ -1,11 +1,15 @@
 """What every model's settings share: their checks, and their form in JSON."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, Field, dataclass, fields
 from typing import Any, ClassVar, Self
 
 from omiczoo.validation.arguments import check_choice, positive_number, whole_number
 from omiczoo.validation.errors import InputError
+
+
+def _has_no_default(field: Field[Any]) -> bool:
+    return field.default is MISSING and field.default_factory is MISSING
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,16 +25,21 @@ class Settings:
     def _from_json(cls, settings: dict[str, Any]) -> Self:
         return cls(**settings)
 
+    def _changed(self) -> dict[str, Any]:
+        """The settings that are not at their defaults."""
+        required = {f.name: getattr(self, f.name) for f in fields(self) if _has_no_default(f)}
+        try:
+            usual = type(self)(**required)._to_json()  # as the checks leave them
+        except ValueError:
+            usual = {field.name: field.default for field in fields(self)}
+        return {k: v for k, v in self._to_json().items() if k in required or v != usual.get(k)}
+
     def _call(self) -> str:
         """The Python that makes these settings again."""
-        values, kind = self._to_json(), type(self)
-        changed = [
-            f"{field.name}={values[field.name]!r}"
-            for field in fields(self)
-            if field.default is MISSING or values[field.name] != field.default
-        ]
-        prefix = "oz." if kind.__module__.startswith("omiczoo.") else ""
-        return f"{prefix}{kind.__name__}({', '.join(changed)})"
+        kind, changed = type(self), ", ".join(f"{k}={v!r}" for k, v in self._changed().items())
+        return (
+            f"{'oz.' if kind.__module__.startswith('omiczoo.') else ''}{kind.__name__}({changed})"
+        )
 
     # Checks for `__post_init__`. Each leaves the setting in a hashable form that JSON can hold.
 

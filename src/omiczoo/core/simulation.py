@@ -10,6 +10,7 @@ import pandas as pd
 from omiczoo.core.model import Model
 from omiczoo.io.atomic import replacing
 from omiczoo.io.data import Matrix, Table
+from omiczoo.io.screened import write_screened
 from omiczoo.io.write import write_data, write_tsv
 from omiczoo.results.folder import check_destination
 
@@ -40,3 +41,5 @@ def write_input(data: Matrix | Table, model: str, folder: Path) -> None:
         write_tsv(data.cells, folder / "table.tsv")
     else:
         write_data(data, folder, "counts" if model == "mbasic" else "expression")
+        if data._screened:
+            write_screened(data._screened, folder)
