@@ -13,7 +13,7 @@ import pytest
 
 import omiczoo as oz
 from omiczoo.io import limits
-from omiczoo.io.checks import require_counts, warn_if_raw_counts
+from omiczoo.io.checks import require_counts
 from tests.io.forms import workbook
 
 pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
@@ -241,13 +241,6 @@ def test_counts_must_be_counts(value, fault):
     require_counts(frame[["a"]], "file")
     with pytest.raises(oz.InputError, match=f"file, row 'g2', column 'b'.*{fault}"):
         require_counts(frame, "file")
-
-
-def test_raw_counts_are_told_from_log_values():
-    counts = pd.DataFrame([[0, 5], [np.nan, 900]])
-    with pytest.warns(oz.FitWarning, match="raw counts"):
-        warn_if_raw_counts(oz.Matrix(counts))
-    warn_if_raw_counts(oz.Matrix(np.log2(counts + 1)))
 
 
 def test_reading_does_not_import_jax(write):

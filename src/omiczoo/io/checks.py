@@ -3,7 +3,6 @@
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,6 @@ from omiczoo.validation.errors import FitWarning, InputError, listing
 # Past this, floats cannot hold every whole number.
 LARGEST_COUNT = 2**53
 _BLOCK_VALUES = 2**20
-# Whole numbers up to here may be scores or rounded logarithms.
-_LARGEST_LOGARITHM = 30
 
 
 def notify(message: str) -> None:
@@ -71,24 +68,6 @@ def require_finite(frame: pd.DataFrame, source: str) -> None:
                 f"{_place(frame, source, start + row, column)}: the value is infinite. "
                 "If it is the log of zero, add a pseudocount first; otherwise write NA."
             )
-
-
-def looks_like_counts(frame: pd.DataFrame) -> bool:
-    largest = 0.0
-    for _, block in _blocks(frame):
-        if ((block < 0) | (block > np.floor(block))).any():
-            return False
-        largest = np.fmax.reduce(block, axis=None, initial=largest)
-    return bool(largest > _LARGEST_LOGARITHM)
-
-
-def warn_if_raw_counts(matrix: Any) -> None:
-    """For models that take Gaussian values."""
-    if looks_like_counts(matrix.values):
-        notify(
-            f"The values in {matrix.source} look like raw counts, but this model expects values "
-            "on a log scale. Convert them first with `omiczoo screen`, or `oz.screen` in Python."
-        )
 
 
 def _blocks(frame: pd.DataFrame) -> Iterator[tuple[int, np.ndarray]]:
