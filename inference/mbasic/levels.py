@@ -18,7 +18,7 @@ ASSUMED_DISPERSION = 0.04  # without replicates: a coefficient of variation of 2
 _PRIOR_COUNT = 2
 _FITTED_CELLS = 100_000
 _FEWEST_COVERED = 20
-_STEADY_SHARE = 0.2
+_STEADY_SHARE = 0.25
 _LEAST_TAIL = 0.5
 _CENTRING_STEPS = 50
 

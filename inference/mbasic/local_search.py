@@ -1,6 +1,6 @@
 """The best fit of one size: several starts, then split-and-merge EM (Ueda et al., 2000)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -163,11 +163,11 @@ class LocalSearch:
         state = self._arrange(self.start.parameters, even, np.ones(1), 0)
         parameters = with_free_singletons(self.kernel, self.data, cast(state.parameters, self.run))
         # Describing the start is of no use, except that it compiles while EM does.
-        jobs = (
+        jobs: tuple[Callable[[], Any], ...] = (
             partial(self._best, [state._replace(parameters=parameters)], _ONE_CLUSTER_STEPS),
             partial(describe_units, self.kernel, self.data, parameters),
         )
-        solution: Any = self.run.map(lambda job: job(), jobs)[0]
+        solution = self.run.map(lambda job: job(), jobs)[0]
         warmed = solution.state.parameters
         posterior = describe_units(self.kernel, self.data, warmed).states
         return warmed, np.ascontiguousarray(posterior.reshape(conditions * states, -1).T)

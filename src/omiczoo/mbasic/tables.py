@@ -122,7 +122,7 @@ def noise(groups: Groups) -> pd.DataFrame:
     columns = {
         "sample": labels(constants, "sample"),
         "condition": constants["sample_condition"].values.tolist(),
-        "depth": np.exp(point["depth"].values),
+        "depth": np.exp(point["depth"].values - point["depth"].values.mean()),
     }
     return pd.DataFrame(columns | {name: float(point[name]) for name in shared})
 
