@@ -133,11 +133,8 @@ def _unseen(name: str, seed: int) -> list[dict]:
     text = gzip.decompress(
         (files("pgmpy.utils") / "example_models" / f"{name}.bif.gz").read_bytes()
     )
-    model, generator, codes = (
-        BIFReader(string=text.decode()).get_model(),
-        np.random.default_rng(seed),
-        {},
-    )
+    model, generator = BIFReader(string=text.decode()).get_model(), np.random.default_rng(seed)
+    codes: dict[str, np.ndarray] = {}
     for child in nx.lexicographical_topological_sort(model):
         table = model.get_cpds(child)
         p = np.moveaxis(table.values, 0, -1)[tuple(codes[parent] for parent in table.variables[1:])]
@@ -198,7 +195,7 @@ def _with_gaps(design: Design, generator: np.random.Generator) -> Any:
     return rows.mask(generator.random(rows.shape) < 0.1), truth
 
 
-_GENES = [[1 - p, p] for p in np.geomspace(0.3, 0.015, 25)]
+_GENES = [[1 - p, p] for p in np.geomspace(0.3, 0.015, 25).tolist()]
 _RARE = [[0.97, 0.03], [0.5, 0.5], [0.8, 0.18, 0.02], [0.4, 0.3, 0.28, 0.02], [0.9] + [0.02] * 5]
 _GRID = nx.grid_2d_graph(4, 4)
 DESIGNS: dict[str, tuple[Design, int]] = {
