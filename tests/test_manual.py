@@ -46,13 +46,26 @@ def test_snippets_run(page, tmp_path, request):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_notebooks_run(path, tmp_path):
+def test_notebooks_run(path, tmp_path, request):
     import nbclient
     import nbformat
 
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
+    if any("oz.dataset" in cell.source for cell in notebook.cells):
+        request.getfixturevalue("shared")
     nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    assert_shows_results(notebook)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebooks_are_committed_with_their_figures_and_stay_small(path):
+    import nbformat
+
+    assert_shows_results(nbformat.read(path, as_version=4))
+    assert path.stat().st_size < 300_000
+
+
+def assert_shows_results(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert any("Running on" in output.get("text", "") for output in outputs)
