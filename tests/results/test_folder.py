@@ -1,5 +1,6 @@
 """Saving and loading under faults that are caused for real."""
 
+import io
 import json
 import resource
 import shutil
@@ -32,17 +33,26 @@ def out(template, tmp_path):
     return shutil.copytree(template, tmp_path / "out")
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_results_of_format_1_still_open_whole(case):
-    folder = SAVED / "format1" / case
+def test_every_format_has_saved_results():
+    for version in range(1, netcdf.FORMAT + 1):
+        for case in CASES:
+            summary = (SAVED / f"format{version}" / case / "summary.json").read_text()
+            assert json.loads(summary)["format"] == version
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(SAVED.glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_saved_results_of_every_format_still_open_whole(folder):
     fit = oz.load(folder)
     summary = json.loads((folder / "summary.json").read_text())
     assert (fit.seed, fit.converged) == (summary["seed"], summary["converged"])
-    stem, table = next(iter(fit.tables().items()))
-    then = pd.read_csv(folder / f"{stem}.tsv", sep="\t")
-    pd.testing.assert_frame_equal(
-        table[then.columns].reset_index(drop=True), then, check_dtype=False, rtol=1e-4
-    )
+    tables, files = fit.tables(), list(folder.glob("*.tsv"))
+    assert files
+    for file in files:
+        then = pd.read_csv(file, sep="\t")
+        now = pd.read_csv(io.StringIO(tables[file.stem].to_csv(index=False)))
+        pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False, rtol=1e-4)
     assert np.isfinite(fit.score(fit.simulate(seed=0)))
     assert fit.plot().axes
 

@@ -15,10 +15,13 @@ from omiczoo.results.labelled import Groups
 from omiczoo.results.record import Record
 from omiczoo.validation.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 
 # MIGRATIONS[n] turns the record and groups of format n into those of format n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any], Groups], tuple[dict[str, Any], Groups]]] = {}
+MIGRATIONS: dict[int, Callable[[dict[str, Any], Groups], tuple[dict[str, Any], Groups]]] = {
+    # Format 2 only adds settings and groups, which a reader of format 1 would not understand.
+    1: lambda record, groups: (record, groups),
+}
 
 _COMPRESS_FROM = 4096  # values; below this, HDF5's chunk index outweighs the saving
 
