@@ -34,6 +34,8 @@ def check_samples(matrix: Matrix, condition: Sequence[str | None] = ()) -> pd.Da
         over the most variable rows; and the `problem` found, if any.
     """
     frame = _without_codes(matrix)
+    if matrix.samples is not None and not frame.columns.equals(matrix.samples.index):
+        frame = frame[matrix.samples.index]  # the order of a file's columns is no part of the data
     unlogged = scale_of(Matrix(frame, scale=matrix.scale)) != "log"
     some = frame.iloc[:: 1 + len(frame) // _MOST_ROWS]
     table = pd.DataFrame(
