@@ -129,7 +129,8 @@ class CSIMMSampler(Sampler):
             items = local.global_moments(parameters, moments)
             return split_or_merge_local(random, prior, parameters, items, correction)
 
-        parted = self._at_times(sweep, split_or_merge, Tried(parameters, jnp.int32(0), moved.full))
+        untried = Tried(parameters, jnp.int32(0), jnp.asarray(moved.full))
+        parted = self._at_times(sweep, split_or_merge, untried)
         tries = min(len(true), max(2, _GROUP_WORK // len(true)))
         tried = groups.move_groups(
             random,

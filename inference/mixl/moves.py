@@ -18,11 +18,13 @@ def merge(gaussians: Gaussians, first: np.ndarray, second: np.ndarray) -> Gaussi
 
 def merge_costs(gaussians: Gaussians, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The log-likelihood per gene that merging each pair loses, if no gene changes cluster."""
-    apart, merged = (
-        part.weights * np.linalg.slogdet(part.covariances)[1] / 2
-        for part in (gaussians, merge(gaussians, first, second))
-    )
-    return merged - apart[first] - apart[second]
+    apart = _entropies(gaussians)
+    return _entropies(merge(gaussians, first, second)) - apart[first] - apart[second]
+
+
+def _entropies(gaussians: Gaussians) -> np.ndarray:
+    """Each component's weight times its entropy, less a constant."""
+    return gaussians.weights * np.linalg.slogdet(gaussians.covariances)[1] / 2
 
 
 def resize(
@@ -57,14 +59,16 @@ def cross(one: Gaussians, other: Gaussians) -> Gaussians:
     alive = np.ones(len(pool.weights), bool)
     costs = np.full((len(alive), len(alive)), np.inf)
     pairs = np.triu_indices(len(alive), 1)
-    costs[pairs] = merge_costs(pool, *pairs)
+    costs[pairs], apart = merge_costs(pool, *pairs), _entropies(pool)
     for _ in other.weights:
         kept, lost = np.unravel_index(costs.argmin(), costs.shape)
         for part, merged in zip(pool, merge(pool, np.array([kept]), np.array([lost])), strict=True):
             part[kept] = merged[0]
         alive[lost], costs[lost], costs[:, lost], costs[:, kept] = False, np.inf, np.inf, np.inf
         others = np.flatnonzero(alive & (np.arange(len(alive)) != kept))
-        costs[kept, others] = merge_costs(pool, np.full(len(others), kept), others)
+        apart[kept] = _entropies(take(pool, kept))
+        joined = _entropies(merge(pool, np.full(len(others), kept), others))
+        costs[kept, others] = joined - apart[kept] - apart[others]
     return take(pool, alive)
 
 

@@ -27,6 +27,12 @@ def counts():
     return frame(np.random.default_rng(0).poisson(means * np.arange(1, 10)))
 
 
+def moderated_f(values):
+    sizes, _, squares = anova.summarise(values, GROUP)
+    between = np.nanvar(values, axis=1) * sizes.sum(axis=1) - squares.sum(axis=1)
+    return anova.moderate(between, np.full(len(values), 2), squares.sum(1), sizes.sum(1) - 3)
+
+
 def test_welch_of_two_groups_is_the_squared_t_test():
     values = np.random.default_rng(0).normal(size=(20, 7))
     values[::2, 5] = np.nan
@@ -40,7 +46,7 @@ def test_moderated_f_recovers_its_prior_and_is_uniform_under_the_null():
     deviations = np.sqrt(0.3 * 5 / generator.chisquare(5, (20_000, 1)))
     values = generator.normal(size=(20_000, 9)) * deviations
     values[::3, 0] = np.nan
-    result, prior = anova.moderated_f(anova.summarise(values, GROUP))
+    result, prior = moderated_f(values)
     # Over 40 seeds, the two estimates have standard deviations of 0.09 and 0.002.
     assert prior.degrees == pytest.approx(5, abs=0.4)
     assert prior.variance == pytest.approx(0.3, abs=0.01)
@@ -51,7 +57,7 @@ def test_moderated_f_recovers_its_prior_and_is_uniform_under_the_null():
 
 def test_moderated_f_of_one_gene_is_the_ordinary_f():
     values = np.random.default_rng(1).normal(size=(1, 9))
-    result, _ = anova.moderated_f(anova.summarise(values, GROUP))
+    result, _ = moderated_f(values)
     expected = stats.f_oneway(*(values[0, group == GROUP] for group in range(3)))
     np.testing.assert_allclose(np.ravel(result), expected)
 

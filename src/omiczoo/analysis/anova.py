@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+import scipy  # which loads `stats` and `optimize`, a second of imports, only when they are used
+from scipy import special
 
 
 class Groups(NamedTuple):
@@ -48,23 +49,14 @@ def welch_f(groups: Groups) -> FTest:
     spread = np.where(used, (1 - shares) ** 2 / (groups.sizes - 1), 0).sum(axis=1) / (count**2 - 1)
     statistic = _between(groups.means, weights) / (count - 1) / (1 + 2 * (count - 2) * spread)
     statistic[count < 2] = np.nan
-    return FTest(statistic, stats.f.sf(statistic, count - 1, 1 / (3 * spread)))
-
-
-def moderated_f(groups: Groups) -> tuple[FTest, VariancePrior]:
-    """The F test with each gene's variance shrunk towards a common prior (Smyth 2004)."""
-    count = (groups.sizes > 0).sum(axis=1)
-    degrees, squares = groups.sizes.sum(axis=1) - count, groups.squares.sum(axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        between = _between(groups.means, groups.sizes)
-    return moderate(between, count - 1, squares, degrees)
+    return FTest(statistic, special.fdtrc(count - 1, 1 / (3 * spread), statistic))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def moderate(
     between: np.ndarray, between_df: np.ndarray, squares: np.ndarray, degrees: np.ndarray
 ) -> tuple[FTest, VariancePrior]:
-    """The moderated F of any design, from each gene's tested and residual sums of squares.
+    """Smyth's (2004) moderated F, from each gene's tested and residual sums of squares.
 
     Variances of zero say nothing about the others' spread, so the prior is fitted without them.
     """
@@ -92,7 +84,7 @@ def _fit_prior(variances: np.ndarray, degrees: np.ndarray) -> VariancePrior:
     excess = logs.var(ddof=1) - special.polygamma(1, degrees / 2).mean()
     if excess < 1e-8:  # the variances differ no more than chance would have them
         return VariancePrior(np.inf, variances.mean())
-    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, 1e9)
+    half = scipy.optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, 1e9)
     return VariancePrior(2 * half, np.exp(logs.mean() + special.digamma(half) - np.log(half)))
 
 
@@ -100,5 +92,5 @@ def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
     """Adjust the p-values that are not NaN."""
     adjusted, tested = np.full(len(p), np.nan), ~np.isnan(p)
     if tested.any():
-        adjusted[tested] = stats.false_discovery_control(p[tested])
+        adjusted[tested] = scipy.stats.false_discovery_control(p[tested])
     return adjusted

@@ -1,7 +1,7 @@
 """Put samples on a common scale. Arrays are genes by samples, and NaN is a missing value."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 
 def log_cpm(counts: np.ndarray, library_sizes: np.ndarray) -> np.ndarray:
@@ -27,6 +27,6 @@ def quantile_normalise(values: np.ndarray) -> np.ndarray:
         target += np.interp(grid, np.linspace(0, 1, len(ordered)), ordered) / len(samples)
     result = values.copy()
     for sample in samples:
-        ranks = rankdata(values[seen[:, sample], sample])
+        ranks = pd.Series(values[seen[:, sample], sample]).rank().to_numpy()
         result[seen[:, sample], sample] = np.interp((ranks - 1) / (len(ranks) - 1), grid, target)
     return result

@@ -3,8 +3,10 @@
 import os
 import shutil
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,8 @@ from omiczoo.execution.launch import join_processes
 from omiczoo.validation.errors import InputError, noticing
 
 _RUN_OPTIONS = ("out", "seed", "force", "resume", "device", "precision", "distributed", "quiet")
+# Nothing that a search imports, so that the two threads never wait for each other's modules.
+_FOR_SAVING = ("matplotlib.figure", "matplotlib.backends.backend_agg", "h5netcdf", "h5py", "jinja2")
 
 
 def fit_command(model: str, read: Callable[[], Any], options: dict[str, Any]) -> Any:
@@ -72,7 +76,9 @@ def _fit(
         if first:
             shutil.rmtree(rows if resuming else checkpoint, ignore_errors=True)
             open_checkpoint(checkpoint, settings.name, settings._to_json(), prepared, run)
-    with together():
+    with together(), ThreadPoolExecutor(1) as idle:
+        if first:  # compiling leaves a core free
+            idle.map(import_module, _FOR_SAVING)
         fit = settings._run(prepared, replace(run, store=FolderStore(checkpoint)))
     del prepared
     # The others wait for this, since JAX ends a job whose processes leave minutes apart.

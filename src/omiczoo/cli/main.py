@@ -1,5 +1,7 @@
 """The `omiczoo` command: its subcommands, and how it reports bad input."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -66,3 +68,6 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 @click.version_option(__version__, prog_name="omiczoo")
 def main() -> None:
     """Find structure in genomics data with four published models."""
+    # Imports, tracing and plots make a million lasting objects, which Python would scan often.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

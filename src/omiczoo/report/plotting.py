@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
@@ -52,7 +53,14 @@ def new_figure(width: float, height: float) -> Figure:
 
 def to_png(figure: Figure, dpi: float = 110) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    # `savefig` would go through the whole figure twice, once for its layout alone.
+    canvas, before = figure.canvas, figure.dpi
+    try:
+        figure.set_dpi(dpi)
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    finally:
+        figure.set_dpi(before)
+        figure.set_canvas(canvas)
     return buffer.getvalue()
 
 
