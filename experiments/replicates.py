@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,5 +44,5 @@ def replicate(folder: Path, count: int, rows: Callable[[int], list[dict]]) -> pd
     return pd.DataFrame(
         {"replicate": seed, **row}
         for seed in tqdm(range(count), folder.name, disable=None, leave=False)
-        for row in once(folder / f"{seed}.json", lambda seed=seed: rows(seed))
+        for row in once(folder / f"{seed}.json", partial(rows, seed))
     )

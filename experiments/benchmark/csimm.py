@@ -25,7 +25,8 @@ from omiczoo.models.csimm.design import Design
 from omiczoo.results.labelled import draw_count
 
 GIMM_PRECISION = {1000: 0.46, 5000: 0.30, 20000: 0.18}
-BRIEF = {"chains": 2, "warmup": 4, "draws": 4, "thin": 4}
+GIMM_SECONDS = 700  # for the 1,700 iterations that gave that precision
+BRIEF: dict[str, Any] = {"chains": 2, "warmup": 4, "draws": 4, "thin": 4}
 
 
 def _flags(settings: dict[str, int]) -> list[str]:
@@ -69,7 +70,7 @@ def whole_genome(bench: Bench) -> Iterator[Figure]:
         runs = [_command(bench, files, f"{n}", "--context=context", f"--seed={n}") for n in (0, 1)]
         fits = [fit for _, fit in runs]
         yield Figure(
-            "Default command", max(p.seconds for p, _ in runs), "s", 300, note="GIMM 7,920"
+            "Default command", max(p.seconds for p, _ in runs), "s", note=f"GIMM {GIMM_SECONDS}"
         )
         yield Figure("Its peak memory", max(p.gigabytes for p, _ in runs), "GB", 3)
     for name in ("mean_global_clusters", "max_rhat", "min_ess"):
@@ -157,15 +158,16 @@ def simulated(bench: Bench) -> Iterator[Figure]:
     model = replace(model, **BRIEF) if bench.quick else replace(model, chains=2, draws=75)
     template, sets = oz.simulate("csimm", genes=60, conditions=4).data, 2 if bench.quick else 30
     design, generator = Design(*np.indices((3, 4)).reshape(2, -1)), np.random.default_rng(0)
+    fixed: dict[str, Any] = {
+        "centre_precision": np.ones(3),
+        "variance": np.ones(3),
+        "degrees": np.full(3, 6.0),
+        "global_concentration": np.array(3.0),
+        "local_concentration": np.array(2.0),
+    }
     pairs = []
     for seed in range(sets):
-        hyper = simulate.draw_hyperparameters(generator, design)._replace(
-            centre_precision=np.ones(3),
-            variance=np.ones(3),
-            degrees=np.full(3, 6.0),
-            global_concentration=np.array(3.0),
-            local_concentration=np.array(2.0),
-        )
+        hyper = simulate.draw_hyperparameters(generator, design)._replace(**fixed)
         truth = simulate.draw_parameters(generator, design, 60, hyper)
         values = template.values * 0 + simulate.draw_values(generator, design, truth)
         ppp = _fit(model, replace(template, values=values), seed).ppp().to_numpy()

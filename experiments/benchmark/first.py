@@ -6,6 +6,10 @@ import tarfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
+import omiczoo as oz
+from experiments.benchmark.csimm import GIMM_PRECISION, GIMM_SECONDS
 from experiments.benchmark.harness import Bench, Figure, Skipped
 
 BASELINE = "853b8ef"
@@ -46,4 +50,20 @@ def _case(name: str) -> Callable[[Bench], Iterator[Figure]]:
     return compare
 
 
-CASES = [_case(name) for name in _COMMANDS]
+def primig_cho(bench: Bench) -> Iterator[Figure]:
+    """About as many sweeps as the recorded run of GIMM, whose precision is the mark."""
+    if bench.quick:
+        raise Skipped("has no quick form")
+    folder, out = bench.shared("data/primig_cho"), bench.scratch / "out"
+    files = folder / "expression.tsv.gz", "--samples", folder / "samples.tsv"
+    flags = "--context=context", "--chains=2", "--warmup=400", "--draws=100", "--thin=4"
+    seconds = bench.omiczoo("csimm", *files, *flags, "--out", out, "--force").seconds
+    yield Figure("csimm on primig_cho", seconds, "s", note=f"GIMM {GIMM_SECONDS}")
+    sets = bench.shared("data/yeast_annotation/scer_goslim_bp.gmt")
+    curve = oz.pair_roc(oz.load(out).similarity(), sets).curve
+    for top, gimm in GIMM_PRECISION.items():
+        found = np.interp(top, curve["top"], curve["precision"])
+        yield Figure(f"Its precision at {top:,}", found, "", gimm, "higher")
+
+
+CASES = [*map(_case, _COMMANDS), primig_cho]

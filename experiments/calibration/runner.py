@@ -6,6 +6,7 @@ from importlib import import_module
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 
 from experiments.replicates import Options, replicate
@@ -54,7 +55,7 @@ def _histogram(ranks: Sequence[int]) -> np.ndarray:
     return np.bincount(np.asarray(ranks) * BINS // (DRAWS + 1), minlength=BINS)
 
 
-def _plot(table: pd.DataFrame):
+def _plot(table: pd.DataFrame) -> Figure:
     samplers = table.groupby("sampler", sort=False)
     columns = samplers["quantity"].nunique().max()
     figure = new_figure(2.1 * columns, 1.6 * len(samplers) + 0.4)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import squareform
 
@@ -29,13 +30,14 @@ _RATES = np.linspace(0, 0.5, 26)  # of false positives, at which the ROC curves 
 
 def _scores(data: oz.Matrix, seed: int, quick: bool) -> dict[str, np.ndarray]:
     """Each method's score for every pair."""
-    shifted = replace(data, samples=data.samples.assign(context=np.roll(data.factor("context"), 2)))
+    sheet = pd.DataFrame(data.samples).assign(context=np.roll(data.factor("context"), 2))
+    shifted = replace(data, samples=sheet)
     mixtures = {"contexts": (_MODEL, data), "contexts, shifted by two": (_MODEL, shifted)}
     if not quick:
         mixtures["no contexts"] = replace(_MODEL, context=None), data
         mixtures["contexts, always annealed"] = replace(_MODEL, annealing="always"), data
     scores = {name: fit_quietly(*pair, seed).ppp().to_numpy() for name, pair in mixtures.items()}
-    for name, sizes in {"finite mixture": range(1, 8), "finite mixture of 5": 5}.items():
+    for name, sizes in {"finite mixture": range(1, 8), "finite mixture of 5": range(5, 6)}.items():
         finite = oz.MixL(clusters=sizes, covariance="diagonal")
         memberships = fit_quietly(finite, data.values, seed).probabilities.to_numpy()
         scores[name] = memberships @ memberships.T
@@ -73,7 +75,7 @@ def _yeast(folder: Path, seed: int) -> list[dict]:
     sporulation, rows = whole.factor("context").str.startswith("sporulation"), []
     parts = {"both": slice(None), "sporulation": sporulation, "cell cycle": ~sporulation}
     for part, chosen in parts.items():
-        sheet = whole.samples.loc[chosen]
+        sheet = pd.DataFrame(whole.samples).loc[chosen]
         data = oz.Matrix(whole.values[sheet.index], sheet)
         for method, context in (("contexts", "context"), ("no contexts", None)):
             fit = fit_quietly(replace(_MODEL, context=context, draws=50), data, seed)
@@ -106,7 +108,7 @@ def run(options: Options) -> pd.DataFrame:
     return pd.concat(summaries)
 
 
-def _curves(summary: pd.DataFrame):
+def _curves(summary: pd.DataFrame) -> Figure:
     noises, figure = summary.groupby("noise"), new_figure(11, 5.5)
     grid = figure.subplots(2, len(noises), squeeze=False, sharey="row")
     for (upper, lower), (noise, methods) in zip(grid.T, noises, strict=True):
