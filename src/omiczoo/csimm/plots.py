@@ -76,9 +76,7 @@ def heatmap(groups: Groups) -> Figure:
         tree.tick_params(labelleft=False, left=False)
     else:
         tree.set_yticks([])
-    figure.colorbar(
-        shown, ax=strip, label=_quantity(groups), shrink=0.4, fraction=0.9, extend="both"
-    )
+    figure.colorbar(shown, ax=figure.axes, label=_quantity(groups), shrink=0.4, extend="both")
     return figure
 
 
