@@ -12,6 +12,7 @@ from omiczoo.inference.runtime import COMPILER_OPTIONS, Run
 from omiczoo.inference.trees import take, to_host
 
 _RUNNING, _CONVERGED, _EXHAUSTED, _FAILED = range(4)
+_CYCLE = 0.05  # a wider swing of the log-likelihood is not taken for rounding
 
 
 class Kernel(Protocol):
@@ -127,6 +128,9 @@ def _iterate(
         # In float32, rounding can exceed any tolerance that was asked for.
         rounding = 2 * jnp.finfo(objective.dtype).eps * jnp.abs(objective)
         settled = jnp.abs(objective - lane.objective) <= jnp.maximum(tolerance, rounding)
+        if objective.dtype == jnp.float32:  # and where terms cancel, it can go round in a cycle
+            again = jnp.any((trace == objective) & (jnp.arange(chunk) < index))
+            settled |= again & (jnp.abs(objective - lane.objective) <= _CYCLE)
         status = jnp.where(iterations >= max_iterations, _EXHAUSTED, _RUNNING)
         status = jnp.where(settled, _CONVERGED, status)
         status = jnp.where(jnp.isfinite(objective), status, _FAILED).astype(jnp.int32)
