@@ -170,3 +170,17 @@ def test_p_values_stay_valid_after_a_screen_but_only_if_it_is_repeated():
         forgotten.append(p_value(replace(data, _screened=None), model, seed))
     limit = stats.binom.isf(1e-3, runs, 0.05)
     assert np.sum(np.array(kept) <= 0.05) <= limit < np.sum(np.array(forgotten) <= 0.05)
+
+
+def test_levels_without_times_are_compared_and_saved(tmp_path):
+    generator, strains = np.random.default_rng(0), np.repeat(["wt", "mut"], 5)
+    sheet = pd.DataFrame({"strain": strains}, pd.Index([f"s{i}" for i in range(10)], name="sample"))
+    values = generator.normal(0, 0.3, (100, 10))
+    values[:40] += 4 + 3 * (strains == "mut")
+    frame = pd.DataFrame(values, [f"g{i}" for i in range(100)], sheet.index)
+    fit = oz.MixL(level="strain", clusters=2, starts=2).fit(frame, samples=sheet)
+    shifted = fit.differences.set_index("cluster").loc[fit.assignments["cluster"].iloc[0]]
+    assert shifted["effect"] == pytest.approx(3, abs=0.1)
+    assert shifted["fdr"] < 0.05
+    fit.save(tmp_path)
+    pd.testing.assert_frame_equal(oz.load(tmp_path).differences, fit.differences)

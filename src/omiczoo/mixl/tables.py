@@ -56,12 +56,13 @@ def differences(groups: Groups) -> pd.DataFrame:
     """Effects come from the genes as they were observed, and tests from the fit's own run."""
     conditions, clusters = stored_conditions(groups), tree(groups).index
     observed = stored_frame(groups["observed_data"]["expression"])
-    observed.columns = pd.MultiIndex.from_frame(conditions)
-    reference, *later = conditions["level"].unique()
+    observed.columns = pd.Index(conditions["time"])
+    reference, *later = names = conditions["level"].unique()
+    of = {name: observed.loc[:, conditions["level"].to_numpy() == name] for name in names}
     labels, rows = assignments(groups)["cluster"], []
     for level in later:
-        common = observed[level].columns.intersection(observed[reference].columns, sort=False)
-        gaps = observed[level][common] - observed[reference][common]
+        common = of[level].columns.intersection(of[reference].columns, sort=False)
+        gaps = of[level][common] - of[reference][common]
         for cluster, gap in gaps.groupby(labels).mean().reindex(clusters).iterrows():
             peak = gap.abs().idxmax() if gap.notna().any() else ""
             rows.append((cluster, level, gap.get(peak, np.nan), peak, gap.mean()))
