@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-lowest lint
+.PHONY: demo test test-slow test-all test-lowest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/omiczoo demo --out omiczoo-demo --force
@@ -13,6 +13,10 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow
+
+# In one run, the two kinds share their fits and compiled kernels.
+test-all: $(VENV)/.installed-dev
+	$(PYTEST) -m "slow or not slow"
 
 # The lowest version of each dependency that pyproject.toml allows must fit every model.
 test-lowest:

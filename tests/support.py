@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -56,6 +57,8 @@ def example(case, seed=0):
         return poisson_example(seed)
     simulation = oz.simulate("loglinear" if case == "ssvs" else case, seed=seed)
     model = oz.LogLinear(method="ssvs") if case == "ssvs" else simulation.model
+    if case == "csimm":  # the default length is meant for real data
+        model = replace(model, warmup=500, thin=16)
     return simulation.data, simulation.truth, model
 
 

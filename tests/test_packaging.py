@@ -59,7 +59,11 @@ def test_importing_changes_no_setting_and_starts_no_device():
 @pytest.mark.slow
 def test_a_type_checker_sees_every_public_name(tmp_path):
     lines = ["import omiczoo as oz", *(f"reveal_type(oz.{name})" for name in oz.__all__)]
-    command = [sys.executable, "-m", "mypy", "-c", "\n".join(lines)]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    (tmp_path / "mypy.ini").write_text("[mypy]\nmypy_path = src\nignore_missing_imports = true")
+    # Other packages' types take a minute to read, and say nothing about our names.
+    command = [sys.executable, "-m", "mypy", "--no-site-packages", "--cache-dir", tmp_path]
+    command += ["--config-file", tmp_path / "mypy.ini", tmp_path / "user.py"]
     shown = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert len(re.findall('Revealed type is "(def|Overload)', shown)) == len(oz.__all__), shown
 

@@ -92,7 +92,7 @@ def recovery(bench: Bench) -> Iterator[Figure]:
         agreement.append(oz.adjusted_rand_index(fit.assignments["cluster"], truth.truth["cluster"]))
     note = f"of {len(found)}; non-zero coefficients are 4 residual standard deviations"
     yield Figure("data sets with the true tree", sum(found), "", 0.9 * len(found), "higher", note)
-    yield Figure("mean adjusted Rand index", np.mean(agreement), better="higher")
+    yield Figure("mean adjusted Rand index", float(np.mean(agreement)), better="higher")
 
 
 def _same_tree(fit: Any, truth: pd.DataFrame) -> bool:

@@ -92,7 +92,7 @@ def to_patterns(
 ) -> Patterns:
     """Whiten each gene, take out what its missing values could explain, and scale the rest."""
     centred, axes = z_scores(profiles), len(whitening)
-    values, flat = centred @ whitening, ~centred.any(1)
+    values, flat = centred @ whitening, np.count_nonzero(centred, axis=1) == 0
     missing, owners, directions = np.isnan(profiles) & ~flat[:, None], [], [np.zeros((0, axes))]
     for gene in np.flatnonzero(missing.any(1)):
         basis = np.linalg.qr(whitening[:, missing[gene]])[0].T

@@ -48,6 +48,7 @@ def test_an_unusable_out_is_found_before_the_data_are_read(out):
     assert out in result.stderr
 
 
+@pytest.mark.slow
 def test_a_finished_sampler_is_guarded_and_can_be_extended(tmp_path):
     out = tmp_path / "out"
     first = run(f"{SSVS} --draws 300 --out out")
@@ -83,7 +84,7 @@ def test_a_finished_sampler_is_guarded_and_can_be_extended(tmp_path):
     [
         (f"{MIXL} --clusters 2:6", signal.SIGKILL, -9),
         (f"{MBASIC} --clusters 2:6", signal.SIGINT, 130),
-        (f"{CSIMM} --chains 4", signal.SIGKILL, -9),
+        (f"{CSIMM} --chains 4 --warmup 300 --thin 4", signal.SIGKILL, -9),
     ],
     ids=["mixl", "mbasic", "csimm"],
 )

@@ -102,6 +102,7 @@ def test_a_longer_run_extends_a_shorter_one(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_ppps_are_calibrated_where_clusters_overlap():
     """Pairs of one data set are dependent, so errors are measured between data sets."""
     errors = []
@@ -158,6 +159,7 @@ def test_chains_that_pair_genes_differently_are_reported(fit):
     assert "chains differ" in diagnostics.agreement_warnings(table)[0]
 
 
+@pytest.mark.slow
 def test_the_command_writes_treeview_files_that_rebuild_the_tree(tmp_path):
     SIMULATION.save(tmp_path / "in")
     files = tmp_path / "in" / "expression.tsv", "--samples", tmp_path / "in" / "samples.tsv"

@@ -64,6 +64,7 @@ def test_the_pointwise_density_sums_over_modules_and_leaves_out_gaps(fit):
     assert fit.groups["log_likelihood"]["expression"][0, 0, gene] == pytest.approx(expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_it_saves_simulates_and_exports(fit, tmp_path):
     fit.save(tmp_path)
     assert_same_fit(fit, loaded := oz.load(tmp_path))

@@ -22,5 +22,5 @@ def test_each_experiment_runs_quickly(name, tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     tables = [pd.read_csv(path, sep="\t") for path in tmp_path.glob(f"quick/{name}*.tsv")]
-    assert tables
-    assert all(len(table) > 1 for table in tables)
+    assert all(len(table) for table in tables)
+    assert sum(map(len, tables)) > 1

@@ -34,6 +34,7 @@ def test_a_file_of_silent_mutations_is_refused(tmp_path):
         oz.read_table(write(tmp_path / "a.maf", [("TP53", "a", "Silent"), ("KIT", "b", "Intron")]))
 
 
+@pytest.mark.slow
 def test_burden_alone_makes_edges_unless_it_is_allowed_for(tmp_path):
     generator = np.random.default_rng(0)
     burden, rates = generator.choice([0.1, 1], 500), np.r_[[0.6] * 4, [0.2] * 100]

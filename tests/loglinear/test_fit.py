@@ -93,6 +93,7 @@ def test_structural_zeros_link_their_factors():
     assert draws_every_plot(fit)
 
 
+@pytest.mark.slow
 def test_the_predictive_check_notices_a_missing_interaction():
     data = oz.simulate("loglinear").data
     deviance = [oz.LogLinear(max_order=k).fit(data).check()["p_value"][0] for k in (None, 1)]
@@ -154,6 +155,7 @@ def test_odd_tables_give_a_finite_result_or_a_clear_error(counts):
 @pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
 @settings(max_examples=8)
 @given(st.lists(st.sampled_from([0, 0, 1, 7, 10**8, 10**13]), min_size=8, max_size=8).filter(any))
+@pytest.mark.slow
 def test_odd_tables_give_finite_draws(counts):
     model = oz.LogLinear(method="hierarchical", warmup=20, draws=20, chains=2)
     fit = model.fit(np.reshape(counts, (2, 2, 2)))

@@ -16,6 +16,7 @@ from tests.support import assert_same_fit, invoke
 quietly = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 
 
+@pytest.mark.slow
 def test_both_phases_find_the_true_structure_from_the_command_line(tmp_path):
     simulation = oz.simulate("mbasic", clusters=3, tied=2, seed=3)
     simulation.save(tmp_path)
@@ -110,6 +111,7 @@ def test_plots_take_their_options(fit):
     blank=st.sampled_from([0, 1, 596]),
     constant=st.sampled_from([0, 1, 32]),
 )
+@pytest.mark.slow
 def test_odd_data_give_a_finite_result(data, fit, scale, blank, constant):
     values = data.values.copy()
     values.iloc[:, :constant] = 3

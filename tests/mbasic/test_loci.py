@@ -93,6 +93,7 @@ def test_offsets_and_places_are_saved_and_written_as_bed(tmp_path):
         loaded.predict(data.values.reset_index(drop=True))
 
 
+@pytest.mark.slow
 def test_blacklisted_loci_are_named_and_change_no_other_state():
     data, high = peaks()
     values = data.values.copy()

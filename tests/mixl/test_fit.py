@@ -166,6 +166,7 @@ def test_a_gene_without_values_is_kept_but_does_not_count():
     np.testing.assert_allclose(fit.probabilities.loc["empty"], fit.summary()["weight"])
 
 
+@pytest.mark.slow
 def test_one_condition_without_a_sheet_is_a_plain_mixture():
     generator, labels = np.random.default_rng(0), np.arange(400) % 2
     fit = oz.MixL(clusters=range(1, 4), starts=3).fit(
@@ -219,6 +220,7 @@ def test_a_search_resumes_from_any_part_of_its_checkpoint(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_design_file_which_the_result_keeps(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("omiczoo.cli.fitting.enable_compilation_cache", lambda: None)

@@ -79,6 +79,7 @@ def test_the_program_has_the_kernels_likelihood(x64):
     )
 
 
+@pytest.mark.slow
 def test_a_pattern_fit_is_saved_plotted_and_simulated(tmp_path):
     fit = patterns()
     fit.save(tmp_path)

@@ -19,6 +19,9 @@ from omiczoo.results import netcdf
 from tests.support import CASES, SAVED, assert_same_fit, contents
 
 FIRST, SECOND = SAVED / "format1" / "loglinear", SAVED / "format1" / "mbasic"
+every_saved_result = pytest.mark.parametrize(
+    "folder", sorted(SAVED.glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
 
 
 @pytest.fixture(scope="module")
@@ -40,9 +43,7 @@ def test_every_format_has_saved_results():
             assert json.loads(summary)["format"] == version
 
 
-@pytest.mark.parametrize(
-    "folder", sorted(SAVED.glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
-)
+@every_saved_result
 def test_saved_results_of_every_format_still_open_whole(folder):
     fit = oz.load(folder)
     summary = json.loads((folder / "summary.json").read_text())
@@ -53,6 +54,12 @@ def test_saved_results_of_every_format_still_open_whole(folder):
         then = pd.read_csv(file, sep="\t")
         now = pd.read_csv(io.StringIO(tables[file.stem].to_csv(index=False)))
         pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False, rtol=1e-4)
+
+
+@pytest.mark.slow
+@every_saved_result
+def test_saved_results_of_every_format_still_score_and_plot(folder):
+    fit = oz.load(folder)
     assert np.isfinite(fit.score(fit.simulate(seed=0)))
     assert fit.plot().axes
 

@@ -94,7 +94,7 @@ def _candidates(
     # The sampler needs a term, even where the search found no pair worth a test.
     terms = [*ends[:clear], *map(read_term, larger["members"]), *ends[clear:]] or [(0, 1)]
     sizes = np.cumsum([math.prod(tables.shape[factor] - 1 for factor in term) for term in terms])
-    kept = terms[: np.sum(sizes <= MAX_COEFFICIENTS)]
+    kept = terms[: np.count_nonzero(sizes <= MAX_COEFFICIENTS)]
     if not kept:
         raise InputError(
             f"{tables.label(terms[0])} has {sizes[0]:,} coefficients, and the sampler takes at "

@@ -91,5 +91,6 @@ def bed_files(
 def _by_chromosome(names: pd.Series) -> dict[str, np.ndarray]:
     plain = names.astype(str).str.casefold().str.removeprefix("chr").replace("mt", "m")
     return {
-        str(name): np.asarray(rows) for name, rows in plain.groupby(plain.array).indices.items()
+        str(name): np.asarray(rows)
+        for name, rows in plain.groupby(plain.to_numpy()).indices.items()
     }

@@ -119,6 +119,7 @@ def test_relaxing_keeps_the_terms_or_their_closure_and_shrinks_less():
     assert "x2" in closed.index
 
 
+@pytest.mark.slow
 def test_a_large_table_takes_its_own_route_to_the_same_answer(monkeypatch):
     data = oz.simulate("loglinear", order=1, observations=400).data
     small = oz.LogLinear().fit(data)
@@ -131,6 +132,7 @@ def test_a_large_table_takes_its_own_route_to_the_same_answer(monkeypatch):
     assert oz.LogLinear().fit(10 + 20 * parity).metrics["order"] == 4
 
 
+@pytest.mark.slow
 def test_the_accelerators_plan_gives_the_same_answer(monkeypatch):
     monkeypatch.setattr(solver, "_TINY_TABLE", 0)
     monkeypatch.setattr(path, "SMALL_TABLE", 8)

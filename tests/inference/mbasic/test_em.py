@@ -131,6 +131,7 @@ def test_bic_counts_every_parameter_and_takes_the_loci_as_its_sample(family, exp
     assert metrics["bic"] == pytest.approx(expected * np.log(400) - 2 * metrics["log_likelihood"])
 
 
+@pytest.mark.slow
 def test_a_control_is_plotted_saved_and_simulated(tmp_path):
     simulation, fit = example("negbin")
     assert [axes.get_title() for axes in fit.plot("control", samples=["r", "z"]).axes] == ["r", "z"]

@@ -41,6 +41,7 @@ def test_the_radial_integral_is_that_of_a_grid(d):
 
 
 @pytest.mark.parametrize("missing", [None, 0])
+@pytest.mark.slow
 def test_the_density_sums_to_one_and_is_the_simulators(missing):
     """A density ratio to noise averages 1 over noise, and its inverse 1 over the model's genes."""
     noise = np.random.default_rng(0).normal(size=(GENES, 4))
