@@ -7,6 +7,7 @@ power     simulated differences of known size, in one cluster of five
 """
 
 import os
+import warnings
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
@@ -25,7 +26,6 @@ from omiczoo.execution.resources import make_run
 from omiczoo.io.write import write_tsv
 from omiczoo.mixl.differences import any_difference, gather_evidence
 from omiczoo.mixl.permutation import ALPHA
-from omiczoo.validation.errors import noticing
 
 MODELS = {
     "bsub_shift": oz.MixL(level="shift", time="minute"),
@@ -74,7 +74,7 @@ def _simulate(effect: float, seed: int) -> tuple[oz.Matrix, pd.Series]:
 
 def _screen(model: oz.MixL, data: oz.Matrix, top: int = TOP) -> oz.Matrix:
     condition = [str(model.level), str(model.time)]
-    with noticing():
+    with warnings.catch_warnings(action="ignore", category=oz.FitWarning):
         return oz.screen(data, condition=condition, block=model.block, top=top, centre=True).matrix
 
 
@@ -117,7 +117,7 @@ def _shuffle(name: str, seed: int) -> list[dict[str, Any]]:
     model = replace(model, starts=3, level_order=data.factor(str(model.level)).iloc[0])
     screened = _screen(model, replace(data, samples=sheet))
     # No FDR is below this p-value, which does not depend on the fit. So most fits can be spared.
-    with noticing():
+    with warnings.catch_warnings(action="ignore", category=oz.FitWarning):
         prepared = model.prepare(screened, None)
     used, run = prepared.samples[prepared.fitted], make_run(seed=seed)
     p = any_difference(gather_evidence(model, used, prepared.sheet, prepared.screened, run)).min()
