@@ -41,6 +41,7 @@ def round_trips(model: str) -> int:
                 calls.append(None)
             return result
 
+        vars(call).update(eval_shape=compiled.eval_shape)
         return call
 
     jax.jit = counted_jit  # type: ignore[assignment]

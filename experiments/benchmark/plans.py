@@ -16,11 +16,9 @@ _SIZES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def counts(bench: Bench) -> Iterator[Figure]:
-    for model, size in (
-        {"loglinear": _SIZES["loglinear"]}.items() if bench.quick else _SIZES.items()
-    ):
+    for model in ["loglinear"] if bench.quick else _SIZES:
         for plan in ("cpu", "accelerator"):
-            script = "-m", "experiments.benchmark.counting", model, *map(json.dumps, size)
+            script = "-m", "experiments.benchmark.counting", model, *map(json.dumps, _SIZES[model])
             trips, steps = json.loads(bench.python(*script, OMICZOO_PLAN=plan).stdout)
             yield Figure(f"{model}, {plan} plan: round trips in the example's fit", trips)
             if steps is not None:
