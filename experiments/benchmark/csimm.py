@@ -69,9 +69,8 @@ def whole_genome(bench: Bench) -> Iterator[Figure]:
     else:
         runs = [_command(bench, files, f"{n}", "--context=context", f"--seed={n}") for n in (0, 1)]
         fits = [fit for _, fit in runs]
-        yield Figure(
-            "Default command", max(p.seconds for p, _ in runs), "s", note=f"GIMM {GIMM_SECONDS}"
-        )
+        seconds = max(p.seconds for p, _ in runs)
+        yield Figure("Default command", seconds, "s", 300, note=f"GIMM {GIMM_SECONDS}")
         yield Figure("Its peak memory", max(p.gigabytes for p, _ in runs), "GB", 3)
     for name in ("mean_global_clusters", "max_rhat", "min_ess"):
         yield Figure(name, fits[0].metrics[name])

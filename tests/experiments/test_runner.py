@@ -21,6 +21,9 @@ def test_each_experiment_runs_quickly(name, tmp_path):
     command = [sys.executable, "-m", "experiments", name, "--quick", "--out", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    tables = [pd.read_csv(path, sep="\t") for path in tmp_path.glob(f"quick/{name}*.tsv")]
-    assert all(len(table) for table in tables)
-    assert sum(map(len, tables)) > 1
+    tables = {p.stem: pd.read_csv(p, sep="\t") for p in tmp_path.glob(f"quick/{name}*.tsv")}
+    assert tables
+    # These have a row for each data set, method or effect, and a quick run has one.
+    single = {f"rivals_mixl_{part}" for part in ("modules", "real", "shuffles", "power")}
+    for stem, table in tables.items():
+        assert len(table) == 1 if stem in single else len(table) > 1, stem
