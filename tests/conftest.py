@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 # Workers and subprocesses share compiled kernels for one run, and leave the user's cache alone.
@@ -50,3 +51,18 @@ def example_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in MODELS:
         Simulation(*example(name)).save(name)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run the command line in an empty folder, and check its exit code."""
+    from omiczoo.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return run

@@ -5,8 +5,8 @@ import re
 import subprocess
 import sys
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -18,13 +18,18 @@ from click.testing import CliRunner
 
 import omiczoo as oz
 from omiczoo.cli import main
+from omiczoo.core.zoo import MODELS
 
 ROOT = Path(__file__).parents[1]
 SAVED = ROOT / "tests" / "core" / "saved"
 COMMAND = [sys.executable, "-m", "omiczoo"]
 
-# One case for each kind of kernel.
-CASES = ["mixl", "mbasic", "csimm", "loglinear", "ssvs"]
+# Every form of every model, with a case for each kind of kernel that it has.
+CASES = {
+    name: case
+    for model in MODELS
+    for name, case in import_module(f"tests.{model}.cases").CASES.items()
+}
 
 
 def snippets(page):
@@ -53,13 +58,7 @@ def poisson_example(seed):
 @cache
 def example(case, seed=0):
     """Simulated data, their truth, and the settings to fit."""
-    if case == "poisson":
-        return poisson_example(seed)
-    simulation = oz.simulate("loglinear" if case == "ssvs" else case, seed=seed)
-    model = oz.LogLinear(method="ssvs") if case == "ssvs" else simulation.model
-    if case == "csimm":  # the default length is meant for real data
-        model = replace(model, warmup=500, thin=16)
-    return simulation.data, simulation.truth, model
+    return poisson_example(seed) if case == "poisson" else CASES[case].example(seed)
 
 
 @cache

@@ -7,7 +7,6 @@ from .analysis.discrimination import select_motifs as select_motifs
 from .analysis.enrichment import enrich as enrich
 from .analysis.pairs import pair_roc as pair_roc
 from .analysis.scanning import score_motifs as score_motifs
-from .analysis.screening import screen as screen
 from .analysis.splicing import exon_table as exon_table
 from .analysis.splicing import spliced_genes as spliced_genes
 from .core.fit import Fit as Fit
@@ -29,5 +28,6 @@ from .mbasic.fit import MBASICFit as MBASICFit
 from .mbasic.model import MBASIC as MBASIC
 from .mixl.fit import MixLFit as MixLFit
 from .mixl.model import MixL as MixL
+from .preprocessing.screening import screen as screen
 from .validation.errors import FitWarning as FitWarning
 from .validation.errors import InputError as InputError

@@ -3,6 +3,9 @@
 import copy
 import dataclasses
 import json
+import sys
+from importlib import import_module
+from importlib.util import find_spec
 
 import jax
 import numpy as np
@@ -12,19 +15,11 @@ import pytest
 import omiczoo as oz
 from omiczoo.report.plotting import to_png
 from omiczoo.results.arviz_adapter import import_arviz
-from tests.support import CASES, assert_same_fit, compilations, example, fitted
+from tests.case import Case
+from tests.support import CASES, assert_same_fit, compilations, example, fitted, poisson_example
 
-pytestmark = pytest.mark.parametrize("case", [*CASES, "poisson"])
-
-
-def assert_recovers(fit, truth):
-    if "cluster" in truth:
-        assert oz.adjusted_rand_index(fit.assignments["cluster"], truth["cluster"]) > 0.9
-    else:
-        estimates = fit.tables()["terms"].set_index("term")["estimate"]
-        estimates = estimates.reindex(truth.index, fill_value=0)
-        error = np.linalg.norm(estimates - truth["coefficient"])
-        assert error < 0.25 * np.linalg.norm(truth["coefficient"])
+EVERY = CASES | {"poisson": Case(None, poisson_example)}
+pytestmark = pytest.mark.parametrize("case", EVERY)
 
 
 def assert_mixed(data):
@@ -40,10 +35,24 @@ def assert_mixed(data):
 
 def test_the_simulated_truth_is_recovered(case):
     fit = fitted(case)
-    assert_recovers(fit, example(case)[1])
+    EVERY[case].assert_recovers(fit, example(case)[1])
     assert fit.converged
     assert fit.warnings == ()
     assert not jax.config.jax_enable_x64
+
+
+def test_the_density_that_is_fitted_is_that_of_the_numpyro_program(case, x64):
+    if case == "poisson":
+        pytest.skip("a user's model need have no program")
+    fit = fitted(case)
+    model = f"omiczoo.models.{fit.settings.name}"
+    package = f"{model}.{fit.form}" if fit.form else model
+    for part in ("density", "simulate", "program"):  # what forms share sits one level up
+        assert import_module(f"{package if find_spec(f'{package}.{part}') else model}.{part}")
+    ours, programs = map(np.asarray, CASES[case].log_densities(fit))
+    assert np.isfinite(ours).all()
+    assert np.ptp(ours) > 1e-3, "the densities must be compared at different points"
+    np.testing.assert_allclose(ours, programs, rtol=1e-9, atol=1e-7)
 
 
 def test_the_same_seed_gives_the_same_result(case):
@@ -61,7 +70,7 @@ def test_a_second_fit_of_the_same_shape_compiles_nothing(case):
         assert compiled == []
         jax.jit(lambda x: x + 1)(1)
         assert len(compiled) == 1, "the listener hears nothing"
-    assert_recovers(fit, truth)
+    EVERY[case].assert_recovers(fit, truth)
 
 
 def test_save_then_load_is_exact_and_arviz_opens_the_file(case, tmp_path):
@@ -78,9 +87,11 @@ def test_save_then_load_is_exact_and_arviz_opens_the_file(case, tmp_path):
     expected = {"model", "version", "seed", "settings", "converged", "warnings"}
     if fit._sampled:
         expected |= {"max_rhat", "min_ess"}
-    elif case != "loglinear":
+    elif fit.settings.name in ("mixl", "mbasic", "poisson"):
         expected |= {"log_likelihood", "parameters", "bic", "clusters"}
     assert expected <= set(summary)
+    assert summary["form"] == loaded.form == EVERY[case].form
+    assert isinstance(loaded, fit.settings.fit_class)
     assert summary["files"] == sorted(path.name for path in tmp_path.iterdir())
 
 
@@ -124,12 +135,12 @@ def test_a_fit_is_immutable_and_shows_itself(case):
 
 @pytest.mark.slow
 def test_a_bad_sample_is_named_in_the_warnings_and_the_saved_checks(case, tmp_path):
-    if case not in ("mixl", "mbasic", "csimm"):
+    data, _, model = example(case)
+    if case == "poisson" or isinstance(data, oz.Table):
         assert "samples" not in fitted(case)._all_plots()
         return
-    data, _, model = example(case)
     values, bad = data.values.copy(), data.values.columns[1]
-    values[bad] = values[bad] // 1000 if case == "mbasic" else values[bad] + 50
+    values[bad] = values[bad] // 1000 if values.min(axis=None) >= 0 else values[bad] + 50
     with pytest.warns(oz.FitWarning) as caught:
         model.fit(dataclasses.replace(data, values=values)).save(tmp_path)
     assert any(f"sample {bad!r}" in str(warning.message) for warning in caught)
@@ -144,32 +155,38 @@ def test_simulated_data_score_like_the_real_ones(case):
     assert fit.score(fit.simulate(seed=1)) == pytest.approx(fit.score(data), rel=0.1, abs=0.7)
 
 
+def lower_every_kernel_for_cuda(monkeypatch):
+    """Returns a dict that gains the text of each jitted function that the host goes on to call."""
+    lowered, is_jitted = {}, type(jax.jit(abs))
+
+    def spy(jitted):
+        def call(*arguments, **options):
+            leaves = jax.tree.leaves((arguments, options))
+            if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+                key = jitted, type(arguments[0])  # a driver's first argument is the kernel
+                if key not in lowered:
+                    traced = jitted.trace(*arguments, **options)
+                    lowered[key] = traced.lower(lowering_platforms=("cuda",)).as_text()
+            return jitted(*arguments, **options)
+
+        return call
+
+    for name, module in list(sys.modules.items()):
+        for attribute, value in list(vars(module).items()) if name.startswith("omiczoo.") else ():
+            if type(value) is is_jitted:
+                monkeypatch.setattr(module, attribute, spy(value))
+    return lowered
+
+
 @pytest.mark.slow
 def test_float32_recovers_the_truth_with_kernels_that_lower_for_cuda(case, monkeypatch):
-    from omiczoo.inference import em, mcmc
-
-    lowered = {}
-
-    def spy(module, name):
-        jitted = getattr(module, name)
-
-        def call(kernel, *arguments):
-            if kernel not in lowered:
-                traced = jitted.trace(kernel, *arguments)
-                lowered[kernel] = traced.lower(lowering_platforms=("cuda",)).as_text()
-            return jitted(kernel, *arguments)
-
-        monkeypatch.setattr(module, name, call)
-
     monkeypatch.setenv("OMICZOO_PLAN", "accelerator")
-    spy(em, "_iterate")
-    spy(mcmc, "_sweep")
-    spy(mcmc, "_sweep_together")
     data, truth, model = example(case)
+    lowered = lower_every_kernel_for_cuda(monkeypatch)
     fit = model.fit(data, precision="float32")
-    assert_recovers(fit, truth)
+    EVERY[case].assert_recovers(fit, truth)
     assert fit.converged
-    assert lowered or case == "loglinear"  # paths use neither driver, and have their own test
+    assert lowered
     for text in lowered.values():
         assert "callback" not in text
         assert "f64" not in text

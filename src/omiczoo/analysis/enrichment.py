@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from omiczoo.analysis.anova import benjamini_hochberg
 from omiczoo.io.checks import notify
 from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
+from omiczoo.preprocessing.anova import benjamini_hochberg
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
 

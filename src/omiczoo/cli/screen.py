@@ -53,10 +53,10 @@ def command(
     Writes expression.tsv and samples.tsv, for mixl or csimm, and every gene's result in tests.tsv.
     Keep screen.npz beside them: mixl's test of differences repeats the screen from it.
     """
-    from omiczoo.analysis.screening import screen
     from omiczoo.io.matrix import read_matrix
     from omiczoo.io.screened import write_screened
     from omiczoo.io.write import write_data, write_tsv
+    from omiczoo.preprocessing.screening import screen
 
     folder = checked_folder(out, force, expression, samples)
     result = screen(read_matrix(expression, samples, **reading), **options)

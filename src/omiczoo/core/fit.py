@@ -36,6 +36,7 @@ class Fit:
     `groups` alone, so that a loaded fit equals the saved one.
 
     Attributes:
+        form: "value", "pattern", "full" or "wide". None if the model has only one form.
         settings: the model that was fitted.
         converged: False if the optimiser or the chains did not settle.
         warnings: each reason for care, with what to do about it.
@@ -44,6 +45,7 @@ class Fit:
     """
 
     title: ClassVar[str]
+    form: ClassVar[str | None] = None
 
     settings: Any
     converged: bool
@@ -88,6 +90,13 @@ class Fit:
             said = ("The fit did not converge.",)
         return cls(settings, bool(converged), said, metrics, groups, provenance(run), run.device)
 
+    @classmethod
+    def _of_form(cls, form: str | None) -> type[Self] | None:
+        """The subclass for the results of that form."""
+        if cls.form == form:
+            return cls
+        return next(filter(None, (kind._of_form(form) for kind in cls.__subclasses__())), None)
+
     def _run(self, seed: int = 0) -> "Run":
         """For work after the fit, on the device that was chosen for it."""
         from omiczoo.execution.resources import make_run
@@ -109,7 +118,7 @@ class Fit:
     @property
     def _record(self) -> Record:
         model, outcome = self.settings, (self.converged, self.warnings, dict(self.metrics))
-        return Record(model.name, model._to_json(), *outcome, self._provenance)
+        return Record(model.name, self.form, model._to_json(), *outcome, self._provenance)
 
     @property
     def _sampled(self) -> bool:

@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from omiczoo.analysis.samples import check_samples
 from omiczoo.core.fit import Fit
 from omiczoo.core.settings import Settings
 from omiczoo.core.zoo import register
@@ -17,6 +16,7 @@ from omiczoo.execution.checkpoint import open_checkpoint
 from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference.runtime import Run
 from omiczoo.io.coerce import as_matrix
+from omiczoo.preprocessing.samples import check_samples
 from omiczoo.validation.errors import FitWarning, noticing
 
 P = TypeVar("P")

@@ -12,7 +12,6 @@ import xarray as xr
 from scipy.cluster.hierarchy import fcluster
 from scipy.spatial.distance import squareform
 
-from omiczoo.analysis.scale import Scale
 from omiczoo.core.fit import Fit
 from omiczoo.csimm import findings, pairs, partition, treeview
 from omiczoo.csimm.layout import Layout
@@ -24,6 +23,7 @@ from omiczoo.execution.resources import check_memory
 from omiczoo.inference import dendrogram
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.scale import Scale
 from omiczoo.results.labelled import (
     draw_coordinates,
     labels,

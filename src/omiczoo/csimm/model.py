@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from scipy.cluster.hierarchy import linkage
 
-from omiczoo.analysis.scale import to_log_scale
 from omiczoo.core.model import Model
 from omiczoo.csimm import diagnostics, findings, pairs, partition, storage
 from omiczoo.csimm.fit import CSIMMFit
@@ -29,6 +28,7 @@ from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.scale import to_log_scale
 from omiczoo.results.convergence import verdict
 from omiczoo.results.labelled import Groups, table_group
 from omiczoo.validation.errors import InputError, listing

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis.blocks import remove_blocks
 from omiczoo.io.cells import natural_order
 from omiczoo.io.checks import require_distinct
 from omiczoo.io.data import Matrix
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.times import order_times
+from omiczoo.preprocessing.blocks import remove_blocks
 from omiczoo.validation.errors import InputError, listing
 
 

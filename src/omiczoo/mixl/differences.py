@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from omiczoo.analysis.anova import benjamini_hochberg
 from omiczoo.inference.runtime import Run
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Screened
 from omiczoo.mixl.permutation import ALPHA, Comparison, Genes, Null
 from omiczoo.mixl.settings import MixLSettings
+from omiczoo.preprocessing.anova import benjamini_hochberg
 
 
 class Evidence(NamedTuple):

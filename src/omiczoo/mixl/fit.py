@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.analysis.scale import Scale
 from omiczoo.core.posterior import AVERAGED_DRAWS, EMFit, Sampled, Sampling
 from omiczoo.execution.resources import check_memory
 from omiczoo.inference.runtime import Run
@@ -31,6 +30,7 @@ from omiczoo.mixl.storage import (
 )
 from omiczoo.models.mixl.density import from_gaussians
 from omiczoo.models.mixl.simulate import sample
+from omiczoo.preprocessing.scale import Scale
 from omiczoo.results.labelled import draw_coordinates, scalars, stored_table
 from omiczoo.validation.errors import InputError, listing
 

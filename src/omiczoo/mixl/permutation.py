@@ -14,10 +14,10 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.linalg import orth
 
-from omiczoo.analysis.blocks import Labels, remove_blocks
-from omiczoo.analysis.selection import Selector
 from omiczoo.inference.kmeans import k_means, nearest
 from omiczoo.io.screened import Screened
+from omiczoo.preprocessing.blocks import Labels, remove_blocks
+from omiczoo.preprocessing.selection import Selector
 
 ALPHA = 0.05
 _ENOUGH = 10  # permutations as extreme as the data, after which more would change no verdict

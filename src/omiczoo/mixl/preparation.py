@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis.scale import to_log_scale
 from omiczoo.inference.mixl.outliers import Envelope, find_envelope
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
@@ -16,6 +15,7 @@ from omiczoo.mixl.designs import Terms, for_patterns, make_terms
 from omiczoo.mixl.differences import usable_screen
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.models.mixl.pattern import FEWEST_CONDITIONS, z_scores
+from omiczoo.preprocessing.scale import to_log_scale
 from omiczoo.validation.errors import InputError, listing
 
 _LARGEST = 1e100  # so that squares and their sums are finite

@@ -84,6 +84,7 @@ def read_folder(path: str | os.PathLike[str]) -> tuple[Record, Groups]:
 def _summary(record: Record) -> dict[str, Any]:
     return {
         "model": record.model,
+        "form": record.form,
         "version": record.provenance.versions["omiczoo"],
         "format": FORMAT,
         "seed": record.provenance.seed,

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,11 @@ import xarray as xr
 
 from omiczoo.execution.provenance import Provenance
 from omiczoo.results.labelled import Groups
+from omiczoo.results.migrations import MIGRATIONS
 from omiczoo.results.record import Record
 from omiczoo.validation.errors import InputError
 
-FORMAT = 2
-
-# MIGRATIONS[n] turns the record and groups of format n into those of format n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any], Groups], tuple[dict[str, Any], Groups]]] = {
-    # Format 2 only adds settings and groups, which a reader of format 1 would not understand.
-    1: lambda record, groups: (record, groups),
-}
+FORMAT = 3
 
 _COMPRESS_FROM = 4096  # values; below this, HDF5's chunk index outweighs the saving
 

@@ -7,6 +7,7 @@ from omiczoo.execution.provenance import Provenance
 
 class Record(NamedTuple):
     model: str
+    form: str | None
     settings: dict[str, Any]
     converged: bool
     warnings: tuple[str, ...]

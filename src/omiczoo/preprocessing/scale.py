@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis.normalise import log_cpm
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.normalise import log_cpm
 from omiczoo.validation.errors import InputError, listing
 
 # Values up to here may be scores or logarithms.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis.scale import scale_of
 from omiczoo.io.cells import find_column
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.scale import scale_of
 from omiczoo.validation.errors import listing
 
 _CODES = np.outer([1, -1], [9, 99, 99.9, 999, 999.9, 9999, 99999, 999999]).ravel()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
-from omiczoo.analysis.scale import Scale, scale_of, to_log_scale
+from omiczoo.preprocessing.scale import Scale, scale_of, to_log_scale
 
 pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")
 

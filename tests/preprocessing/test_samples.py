@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
-from omiczoo.analysis.samples import check_samples
+from omiczoo.preprocessing.samples import check_samples
 from omiczoo.report.samples import plot_samples
 
 pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.analysis import normalise
-from omiczoo.analysis.samples import check_samples
-from omiczoo.analysis.scale import Scale, to_log_scale
-from omiczoo.analysis.selection import Selection, Selector
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Rule, Screened
+from omiczoo.preprocessing import normalise
+from omiczoo.preprocessing.samples import check_samples
+from omiczoo.preprocessing.scale import Scale, to_log_scale
+from omiczoo.preprocessing.selection import Selection, Selector
 from omiczoo.validation.arguments import check_choice, check_number, whole_number
 from omiczoo.validation.errors import InputError
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from omiczoo.analysis import anova
-from omiczoo.analysis.blocks import Labels, LeastSquares
 from omiczoo.io.screened import Rule
+from omiczoo.preprocessing import anova
+from omiczoo.preprocessing.blocks import Labels, LeastSquares
 
 
 class Selection(NamedTuple):

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import omiczoo as oz
-from omiczoo.analysis import anova, normalise
-from omiczoo.analysis.blocks import LeastSquares
 from omiczoo.io.write import write_matrix
+from omiczoo.preprocessing import anova, normalise
+from omiczoo.preprocessing.blocks import LeastSquares
 
 GROUP = np.repeat([0, 1, 2], [3, 4, 2])
 SAMPLES = [f"s{i}" for i in range(9)]
