@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from omiczoo.inference.runtime import Run
+    from omiczoo.report.charts import Drawing, Profiles
     from omiczoo.report.page import Content
 
 SAMPLE_CHECKS = "sample_checks"
@@ -154,6 +155,14 @@ class Fit:
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         """The plots that apply to this fit, the main one first. Docstrings are the captions."""
         return {}
+
+    def _charts(self) -> "dict[str, Drawing]":
+        """What the report draws in the browser, the main one first. With none, it has `plots`."""
+        return {}
+
+    def _profiles(self) -> "Profiles | None":
+        """The data of each gene or locus, which the report shows when one is searched for."""
+        return None
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         """Small tables for the report's diagnostics, by heading."""
