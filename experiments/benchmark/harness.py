@@ -1,5 +1,6 @@
 """Timing, memory and record-keeping for the benchmarks."""
 
+import compileall
 import json
 import os
 import shutil
@@ -14,6 +15,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jax
+
+RELEASE = "2d46372"  # the commit that whole commands are timed against
 
 
 class Skipped(Exception):
@@ -72,6 +75,19 @@ class Bench:
     def omiczoo(self, *arguments: object) -> Process:
         """Run the command line in a new process, with an empty compilation cache."""
         return self.python("-m", "omiczoo", *arguments)
+
+    def release(self, *arguments: object) -> Process:
+        """Like `omiczoo`, with the code of `RELEASE` from the clone's history."""
+        tree = self.scratch / RELEASE
+        if not tree.exists():
+            git = ["git", "-C", str(Path(__file__).parents[2]), "archive", RELEASE]
+            archive = subprocess.run([*git, "src", "models", "inference"], capture_output=True)
+            if archive.returncode:
+                raise Skipped(f"needs a clone that holds commit {RELEASE}")
+            tree.mkdir()
+            subprocess.run(["tar", "-x", "-C", tree], input=archive.stdout, check=True)
+            compileall.compile_dir(tree, quiet=1)  # as an installed copy would be
+        return self.python("-P", "-m", "omiczoo", *arguments, PYTHONPATH=str(tree / "src"))
 
     def python(self, *arguments: object, **variables: str) -> Process:
         with tempfile.TemporaryDirectory(dir=self.scratch) as cache:
