@@ -21,10 +21,10 @@ test-all: $(VENV)/.installed-dev
 # The lowest version of each dependency that pyproject.toml allows must fit every model.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install -q --no-compile -r .venv-lowest/pins.txt -e . pytest hypothesis
 	.venv-lowest/bin/omiczoo demo --out .venv-lowest/demo --force --quiet
-	.venv-lowest/bin/python -m pytest -q tests/results/test_arviz.py
+	.venv-lowest/bin/python -m pytest -q tests/results/test_arviz.py tests/test_dependencies.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

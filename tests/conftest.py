@@ -7,12 +7,13 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from omiczoo.execution.cache import enable_compilation_cache
+
 # Workers and subprocesses share compiled kernels for one run, and leave the user's cache alone.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="omiczoo-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
-jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+enable_compilation_cache()
 
 if "OMICZOO_DATA" in os.environ:  # tests change folder
     os.environ["OMICZOO_DATA"] = str(Path(os.environ["OMICZOO_DATA"]).resolve())

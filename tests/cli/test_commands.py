@@ -48,6 +48,16 @@ def test_an_unusable_out_is_found_before_the_data_are_read(out):
     assert out in result.stderr
 
 
+def test_no_report_writes_the_tables_and_removes_an_earlier_page(tmp_path):
+    assert run("loglinear loglinear/table.tsv --out out").exit_code == 0
+    before = contents(tmp_path / "out")
+    result = run("loglinear loglinear/table.tsv --out out --no-report --force")
+    after = contents(tmp_path / "out")
+    assert set(before) - set(after) == {"report.html"}
+    assert after["terms.tsv"] == before["terms.tsv"]
+    assert "report.html" not in result.stdout + after["summary.json"].decode()
+
+
 @pytest.mark.slow
 def test_a_finished_sampler_is_guarded_and_can_be_extended(tmp_path):
     out = tmp_path / "out"

@@ -83,7 +83,7 @@ def test_a_spread_run_matches_a_single_one(spread, command, tmp_path):
     assert run(f"{command} --out single").exit_code == 0
     two, one = oz.load("spread"), oz.load("single")
     assert two._provenance.device.startswith("2 ")
-    assert not (tmp_path / "spread/.checkpoint/rows").exists()
+    assert not (tmp_path / "spread/.checkpoint/.rows").exists()
     assert_alike(two, one)
 
 

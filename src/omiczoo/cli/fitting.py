@@ -3,24 +3,19 @@
 import os
 import shutil
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
-import omiczoo
-from omiczoo.core.zoo import MODELS
+from omiczoo.core.zoo import find_model
 from omiczoo.execution.cache import enable_compilation_cache
 from omiczoo.execution.launch import join_processes
-from omiczoo.validation.errors import InputError, noticing
+from omiczoo.validation.errors import InputError
 
-_RUN_OPTIONS = ("out", "seed", "force", "resume", "device", "precision", "distributed", "quiet")
-# Nothing that a search imports, so that the two threads never wait for each other's modules.
-_FOR_SAVING = ("matplotlib.figure", "matplotlib.backends.backend_agg", "h5netcdf", "h5py", "jinja2")
+_OF_FIT = ("seed", "device", "precision", "distributed")
+_OF_COMMAND = ("out", "force", "resume", "quiet", "report")
 
 
 def fit_command(model: str, read: Callable[[], Any], options: dict[str, Any]) -> Any:
@@ -34,8 +29,8 @@ def fit_command(model: str, read: Callable[[], Any], options: dict[str, Any]) ->
     from omiczoo.inference.hosts import AnotherStopped
     from omiczoo.results.folder import CHECKPOINT
 
-    given = {k: v for k, v in options.items() if k not in _RUN_OPTIONS and v is not None}
-    settings = getattr(omiczoo, MODELS[model])(**given)
+    given = {k: v for k, v in options.items() if k not in _OF_FIT + _OF_COMMAND and v is not None}
+    settings = cast(Any, find_model(model))(**given)
     out = Path(options["out"] or f"omiczoo-{model}").expanduser()
     existed = out.exists()
     try:
@@ -56,41 +51,25 @@ def fit_command(model: str, read: Callable[[], Any], options: dict[str, Any]) ->
 def _fit(
     settings: Any, read: Callable[[], Any], out: Path, first: bool, options: dict[str, Any]
 ) -> Any:
-    """Only the `first` process writes the result, or reads data whose rows can be split."""
-    from omiczoo.execution.checkpoint import FolderStore, discard_steps, open_checkpoint
-    from omiczoo.execution.exchange import FolderExchange
-    from omiczoo.execution.resources import make_run
+    from omiczoo.execution.checkpoint import discard_steps
     from omiczoo.inference.hosts import together
     from omiczoo.results.folder import CHECKPOINT
 
-    checkpoint, rows = out / CHECKPOINT, out / CHECKPOINT / "rows"
-    choices = {name: options[name] for name in ("seed", "device", "precision")}
-    with together(), noticing() as notices:
-        run = make_run(progress=first and not options["quiet"], **choices)
-        if settings._splits_rows and run.processes > 1:
-            run = replace(run, exchange=FolderExchange(rows))
-        resuming = first and _check_out(out, checkpoint, options["force"], options["resume"])
-        prepared, checks = settings._accept(read(), None, run) if run.leads else (None, None)
-    # The input has passed every check by now, so bad input has changed nothing.
+    checkpoint = out / CHECKPOINT
     with together():
-        if first:
-            shutil.rmtree(rows if resuming else checkpoint, ignore_errors=True)
-            open_checkpoint(checkpoint, settings.name, settings._to_json(), prepared, run)
-    with together(), ThreadPoolExecutor(1) as idle:
-        if first:  # compiling leaves a core free
-            idle.map(import_module, _FOR_SAVING)
-        fit = settings._run(prepared, replace(run, store=FolderStore(checkpoint)))
-    del prepared
+        resume = first and _check_out(out, checkpoint, options["force"], options["resume"])
+    choices = {name: options[name] for name in _OF_FIT}
+    fit = settings.fit(
+        read, progress=not options["quiet"], checkpoint=checkpoint, resume=resume, **choices
+    )
     # The others wait for this, since JAX ends a job whose processes leave minutes apart.
     with together():
-        if not first:
+        if fit is None:
             return None
-        shutil.rmtree(rows, ignore_errors=True)
-        fit = fit._with_checks(notices, checks)
-        fit.save(out, force=options["force"] or resuming)
-    if not fit._sampled:  # a sampler keeps its chains, so that it can be extended
+        fit.save(out, force=options["force"] or resume, report=options["report"])
+    if fit.groups["posterior"].sizes["draw"] == 1:  # a sampler keeps its chains, to be extended
         discard_steps(checkpoint)
-    show(fit, out)
+    show(fit, out, options["report"])
     return fit
 
 
@@ -108,7 +87,7 @@ def _check_out(out: Path, checkpoint: Path, force: bool, resume: bool) -> bool:
     return resume and started
 
 
-def show(fit: Any, out: Path) -> None:
+def show(fit: Any, out: Path, report: bool = True) -> None:
     """Print what was found. The warnings have already gone to standard error."""
-    click.echo("\n".join([fit._headline(), *fit.findings()]))
-    click.echo(f"Results are in {out}; open {out / 'report.html'}")
+    click.echo(repr(fit).partition("\nWarning: ")[0])
+    click.echo(f"Results are in {out}" + (f"; open {out / 'report.html'}" if report else ""))

@@ -51,6 +51,9 @@ def together(*decorators: Decorator) -> Decorator:
 seed_option = click.option("--seed", type=int, default=0, help="Seed of all random choices.")
 force_option = click.option("--force", is_flag=True, help="Overwrite what --out already holds.")
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
+report_option = click.option(
+    "--report/--no-report", default=True, help="Write report.html, or no page or figure."
+)
 
 fit_options = together(
     click.option("--out", metavar="DIR", help="Result folder.  [default: omiczoo-COMMAND]"),
@@ -62,6 +65,7 @@ fit_options = together(
     click.option("--device", metavar="NAME", help="cpu, gpu, or one device such as gpu:1."),
     click.option("--precision", type=click.Choice(["float64", "float32"]), default="float64"),
     click.option("--distributed", is_flag=True, help="Run as one of several JAX processes."),
+    report_option,
     quiet_option,
 )
 

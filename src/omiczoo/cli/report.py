@@ -26,7 +26,7 @@ def command(result: str, out: str | None, force: bool) -> None:
         raise InputError(f"{path} already exists. Choose another file, or add --force.")
     fit = load(source)
     check_destination(path.parent, force=True)
-    text = fit._page(fit.tables())
+    text = fit.report()
     path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path) as file:
         file.write(text.encode())

@@ -249,15 +249,24 @@ class Fit:
         pairs = paired(groups["observed_data"], groups["log_likelihood"], predict, generator)
         return {**groups, **pairs}
 
-    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write the result folder, whole or not at all. `force` allows a folder that is in use."""
+    def save(
+        self, path: str | os.PathLike[str], *, force: bool = False, report: bool = True
+    ) -> None:
+        """Write the result folder, whole or not at all.
+
+        `force` allows a folder that is in use. `report=False` leaves out `report.html`.
+        """
         from omiczoo.results.folder import REPORT, check_destination, write_folder
 
         folder = Path(path).expanduser()
         check_destination(folder, force=force)
         tables = self.tables()
-        texts = {REPORT: self._page(tables), **self._files()}
+        texts = ({REPORT: self._page(tables)} if report else {}) | self._files()
         write_folder(folder, self._record, self.groups, self._derived_groups(), tables, texts)
+
+    def report(self) -> str:
+        """The text of `report.html`: one page, which needs no network."""
+        return self._page(self.tables())
 
     def _all_plots(self) -> dict[str, Callable[..., "Figure"]]:
         if SAMPLE_CHECKS not in self.groups:

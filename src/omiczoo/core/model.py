@@ -1,9 +1,12 @@
 """What every model shares: the way from data to a fit."""
 
 import os
+import shutil
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import pandas as pd
@@ -12,12 +15,15 @@ from threadpoolctl import threadpool_limits
 from omiczoo.core.fit import Fit
 from omiczoo.core.settings import Settings
 from omiczoo.core.zoo import register
-from omiczoo.execution.checkpoint import open_checkpoint
+from omiczoo.execution.checkpoint import ROWS, FolderStore, open_checkpoint
+from omiczoo.execution.exchange import FolderExchange
+from omiczoo.execution.launch import join_processes
 from omiczoo.execution.resources import check_memory, make_run
+from omiczoo.inference.hosts import together
 from omiczoo.inference.runtime import Run
 from omiczoo.io.coerce import as_matrix
 from omiczoo.preprocessing.samples import check_samples
-from omiczoo.validation.errors import FitWarning, noticing
+from omiczoo.validation.errors import FitWarning, InputError, noticing
 
 P = TypeVar("P")
 F = TypeVar("F", bound=Fit)
@@ -48,11 +54,14 @@ class Model(Settings, Generic[P, F]):
         device: str | None = None,
         precision: str = "float64",
         checkpoint: str | os.PathLike[str] | None = None,
+        resume: bool = True,
+        distributed: bool = False,
     ) -> F:
         """Fit the model and return a new, immutable result.
 
         Args:
-            data: what a reader returned, a DataFrame, an array, an AnnData or a path.
+            data: what a reader returned, a DataFrame, an array, an AnnData or a path. It may
+                also be a function that reads one of those, whose warnings the fit then keeps.
             samples: the sample sheet, as a DataFrame or a path, if `data` has none.
             seed: the same seed, data and settings give the same result.
             progress: show progress bars. By default, in a terminal or a notebook.
@@ -60,13 +69,40 @@ class Model(Settings, Generic[P, F]):
             precision: "float64" or "float32".
             checkpoint: a folder in which to keep the work so far. A later call with the same
                 folder carries on from there.
+            resume: False discards the work in `checkpoint`, once the data have been accepted.
+            distributed: run as one of several processes that share `checkpoint`. The first
+                returns the fit, and the others None.
         """
-        run = make_run(seed=seed, progress=progress, device=device, precision=precision)
-        with noticing() as notices:
-            prepared, checks = self._accept(data, samples, run)
-        if checkpoint is not None:
-            run = open_checkpoint(checkpoint, self.name, self._to_json(), prepared, run)
-        return self._run(prepared, run)._with_checks(notices, checks)
+        folder = None if checkpoint is None else Path(checkpoint).expanduser()
+        if distributed and folder is None:
+            raise InputError("distributed=True needs a checkpoint folder that all processes see.")
+        first = join_processes() if distributed else True
+        step = together if distributed else nullcontext
+        with step(), noticing() as notices:
+            run = make_run(
+                seed=seed, progress=first and progress, device=device, precision=precision
+            )
+            if folder and distributed and self._splits_rows and run.processes > 1:
+                run = replace(run, exchange=FolderExchange(folder / ROWS))
+            prepared, checks = None, None
+            if run.leads:
+                prepared, checks = self._accept(data() if callable(data) else data, samples, run)
+        # The input has passed every check by now, so bad input has changed nothing on disk.
+        if folder:
+            with step():
+                if first:
+                    open_checkpoint(folder, self.name, self._to_json(), prepared, run, resume)
+            run = replace(run, store=FolderStore(folder))
+        # Our own threads fill the cores; BLAS threads on top of them only spin.
+        with step(), run.scope(), threadpool_limits(1, "blas"):
+            fit = self.estimate(cast(P, prepared), run) if run.leads else self._search(None, run)
+        if not first:
+            return cast(F, None)
+        if folder and distributed:
+            shutil.rmtree(folder / ROWS, ignore_errors=True)
+        for problem in fit.warnings:
+            warnings.warn(problem, FitWarning, stacklevel=2)
+        return fit._with_checks(notices, checks)
 
     def _accept(self, data: Any, samples: Any, run: Run) -> tuple[P, pd.DataFrame | None]:
         """Return the prepared data, and the checks of their samples if they have any."""
@@ -87,18 +123,6 @@ class Model(Settings, Generic[P, F]):
     def _annotation_columns(self) -> Sequence[str]:
         """Columns of the matrix that the settings name as other than samples."""
         return ()
-
-    def _run(self, prepared: Any, run: Run) -> Any:
-        """Return the fit, or None in a process that does not lead, and so has no `prepared`."""
-        # Our own threads fill the cores; BLAS threads on top of them only spin.
-        with run.scope(), threadpool_limits(1, "blas"):
-            if not run.leads:
-                self._search(None, run)
-                return None
-            fit = self.estimate(prepared, run)
-        for problem in fit.warnings:
-            warnings.warn(problem, FitWarning, stacklevel=3)
-        return fit
 
     def prepare(self, data: Any, samples: Any) -> P:
         """Check the data against the settings, and arrange them for the kernels.

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -19,6 +18,7 @@ from omiczoo.io.atomic import PARTIAL, whole_file
 from omiczoo.validation.errors import InputError, listing
 
 MANIFEST = "manifest.json"
+ROWS = ".rows"  # where the processes of a job pass each other arrays
 _STEP = ".step.npz"
 _START_AGAIN = "or start again with --force (in Python, with another checkpoint folder)"
 
@@ -47,10 +47,9 @@ class FolderStore:
 
 
 def open_checkpoint(
-    path: str | os.PathLike[str], model: str, settings: Mapping[str, Any], prepared: Any, run: Run
-) -> Run:
-    """Give the run a store in `path`, unless what is there belongs to another run."""
-    folder = Path(path).expanduser()
+    folder: Path, model: str, settings: Mapping[str, Any], prepared: Any, run: Run, resume: bool
+) -> None:
+    """Claim `folder` for this run. With `resume`, refuse one that holds another run's work."""
     identity = {
         "model": model,
         "omiczoo version": __version__,
@@ -59,14 +58,13 @@ def open_checkpoint(
         **json.loads(json.dumps(settings)),
     }
     manifest = {"identity": identity, "data": fingerprint(prepared)}
-    if (folder / MANIFEST).exists():
+    if resume and (folder / MANIFEST).exists():
         _check_same(folder, manifest)
     else:
         discard_steps(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with whole_file(folder / MANIFEST) as file:
         file.write(json.dumps(manifest).encode())
-    return dataclasses.replace(run, store=FolderStore(folder))
 
 
 def discard_steps(folder: Path) -> None:

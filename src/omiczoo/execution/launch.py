@@ -19,6 +19,8 @@ def join_processes() -> bool:
     """Join the other processes of a job, and return whether this one writes the result."""
     import jax
 
+    if jax.distributed.is_initialized():
+        return jax.process_index() == 0
     # On CPUs, JAX 0.12 hangs unless the processes' kernels agree even in their Python tracebacks.
     # Those differ for the first process, and a cached kernel keeps the ones it was made with.
     jax.config.update("jax_traceback_in_locations_limit", 0)
