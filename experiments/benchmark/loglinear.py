@@ -13,9 +13,9 @@ from numpyro.infer import NUTS, DiscreteHMCGibbs
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Skipped
-from omiczoo.inference.loglinear.path import split_into_folds
+from omiczoo.inference.loglinear.folds import split_into_folds
 from omiczoo.inference.runtime import Run
-from omiczoo.models.loglinear.program import program
+from omiczoo.models.loglinear.full.program import program
 from omiczoo.results.convergence import mixing
 
 # Scaled to a mean of 1, counts give glmnet's Poisson objective the same λ as ours.

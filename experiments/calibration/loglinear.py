@@ -5,13 +5,18 @@ from functools import partial
 import jax
 import numpy as np
 
-from omiczoo.inference.loglinear.kernel import SpikeAndSlab
+from omiczoo.inference.loglinear.full.kernel import SpikeAndSlab
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
 from omiczoo.loglinear.settings import SELECTIONS
-from omiczoo.models.loglinear.density import Counts, Prior, Selection
-from omiczoo.models.loglinear.design import Design, Terms
-from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_coefficients, draw_counts
+from omiczoo.models.loglinear.full.density import Counts, Prior
+from omiczoo.models.loglinear.full.design import Design, Terms
+from omiczoo.models.loglinear.full.simulate import (
+    cell_log_probabilities,
+    draw_coefficients,
+    draw_counts,
+)
+from omiczoo.models.loglinear.slab import Selection
 
 _TERMS = Terms(Design((2, 3, 2)), 3)
 _POSSIBLE = np.ones(_TERMS.design.cells, bool)

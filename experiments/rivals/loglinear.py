@@ -31,11 +31,10 @@ import omiczoo as oz
 from experiments.benchmark.harness import Bench
 from experiments.replicates import Options, once, replicate
 from experiments.studies.common import fit_quietly, summarise
-from omiczoo.inference.loglinear.imputation import complete
 from omiczoo.inference.loglinear.independence import cross_tabulate
+from omiczoo.inference.loglinear.wide.imputation import complete
 from omiczoo.io.coerce import as_table
 from omiczoo.loglinear.evidence import weigh_evidence
-from omiczoo.loglinear.prepare import tabulate
 from omiczoo.models.loglinear.rows import Rows
 
 Edges = set[frozenset[str]]
@@ -232,7 +231,7 @@ def _errors(design: Design, seed: int) -> list[dict]:
     generator, model = np.random.default_rng(seed), oz.LogLinear(wide=True)
     data, truth = design(generator)
     with warnings.catch_warnings(action="ignore"):
-        tables = tabulate(as_table(data, None), model)
+        tables = model.prepare(data, None)
     rows = tables.rows(0)
     evidence = weigh_evidence(tables, rows, complete(rows, [], generator).network, model)
     found = _edges(evidence["pairs"].query("supported")[["first", "second"]].to_numpy())

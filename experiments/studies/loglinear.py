@@ -16,9 +16,10 @@ from scipy.special import log_softmax
 import omiczoo as oz
 from experiments.replicates import Options, replicate
 from experiments.studies.common import contrast, dots, fit_quietly, summarise, write
-from omiczoo.inference.loglinear.path import Tracer, split_into_folds
+from omiczoo.inference.loglinear.folds import split_into_folds
+from omiczoo.inference.loglinear.full.path import Tracer
 from omiczoo.inference.runtime import Run
-from omiczoo.models.loglinear.design import Design, Terms
+from omiczoo.models.loglinear.full.design import Design, Terms
 from omiczoo.report.plotting import new_figure
 
 REPLICATES, TABLES = 20, 10

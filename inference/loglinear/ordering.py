@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, gammaln, rel_entr
 
-from omiczoo.models.loglinear.design import contrasts
+from omiczoo.models.loglinear.contrasts import contrasts
 from omiczoo.models.loglinear.rows import Rows, Term
 
 PRIOR_COUNT = 2.0  # observations' worth, spread over a family's cells

@@ -16,8 +16,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import log_softmax
 
-from omiczoo.models.loglinear.design import contrasts
-from omiczoo.models.loglinear.recursive import along_each_axis, by_term
+from omiczoo.models.loglinear.contrasts import along_each_axis, by_term, contrasts
 from omiczoo.models.loglinear.rows import Rows, Term
 
 _NEWTON_STEPS = 50

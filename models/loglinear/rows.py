@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 MISSING = -1
 
 Term = tuple[int, ...]  # the positions of some factors
+
+Codes = Int[np.ndarray, "factor row"]
+Zero = dict[int, int]  # a combination that cannot occur: some factors, each with a level
 
 
 def parts(terms: Iterable[Term]) -> list[Term]:
@@ -74,3 +77,8 @@ def _renumber(keys: np.ndarray, size: int) -> tuple[np.ndarray, int]:
         return numbers, len(distinct)
     seen = np.cumsum(np.bincount(keys, minlength=size) > 0)
     return seen[keys] - 1, int(seen[-1])
+
+
+class Likelihood(NamedTuple):
+    log_probability: Float[np.ndarray, " row"]
+    standard_error: Float[np.ndarray, " row"]  # 0 where it is exact

@@ -60,8 +60,8 @@ def test_thirty_factors_go_wide_and_say_so(tmp_path):
     assert len(pd.read_csv(out / "fitted.tsv", sep="\t")) == len(simulation.data.cells)
     fit = oz.load(out)
     assert fit.score(fit.simulate()) == pytest.approx(fit.score(table), abs=0.5)
-    with pytest.raises(oz.InputError, match="wide table has no NumPyro program"):
-        fit.program_arguments()
+    with pytest.raises(oz.InputError, match="wide table has no model probabilities"):
+        fit.models()
 
 
 def test_the_check_notices_a_missing_interaction(small, fit):

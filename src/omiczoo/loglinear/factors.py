@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +14,7 @@ from jaxtyping import Int
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Table
 from omiczoo.loglinear.zeros import Zeros
-from omiczoo.models.loglinear.recursive import Codes, Zero
-from omiczoo.models.loglinear.rows import MISSING, Rows, Term
+from omiczoo.models.loglinear.rows import MISSING, Codes, Rows, Term, Zero
 from omiczoo.validation.errors import InputError, listing
 
 
@@ -164,3 +164,7 @@ def _codes(table: Table, name: str, levels: list[str]) -> np.ndarray:
             "again with the new level in a row with a count of 0."
         )
     return codes
+
+
+def many(cells: int) -> str:
+    return f"{cells:,}" if cells < 10**15 else f"over 10^{int(math.log10(cells))}"

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from omiczoo.loglinear.evidence import CO_OCCUR, EXCLUDE, STRUCTURAL
-from omiczoo.loglinear.library import Library
 from omiczoo.loglinear.plots import library_panels
+from omiczoo.loglinear.stratum import Stratum
 from omiczoo.report.plotting import GREY, colour, shorten
 
 _RING = 14  # factors; more are laid out by their edges
@@ -24,7 +24,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 _OTHERWISE: dict[str, Any] = {"color": "0.35", "label": "Depend"}
 
 
-def graph(libraries: Sequence[Library]) -> Figure:
+def graph(libraries: Sequence[Stratum]) -> Figure:
     """The edges that the data support. An edge joins two factors that depend on each other, given
     the rest, and its width shows how strongly. A missing edge means no evidence of dependence,
     which is not proof of independence.

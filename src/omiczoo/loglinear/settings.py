@@ -8,14 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from omiczoo.core.settings import Settings
+from omiczoo.io.checks import notify
 from omiczoo.loglinear.factors import Factors
 from omiczoo.loglinear.zeros import as_zeros
-from omiczoo.models.loglinear.density import Selection
-from omiczoo.models.loglinear.design import Design, Terms
+from omiczoo.models.loglinear.slab import Selection
 from omiczoo.validation.errors import InputError
 
 PENALISED = ("level-l1", "l1", "relaxed", "relaxed-hierarchical", "l2")
 WIDE_METHODS = ("level-l1", "ssvs")
+SAMPLER_SETTINGS = ("chains", "warmup", "draws")
 SELECTIONS: dict[str, Selection] = {
     "bayes": "none",
     "ssvs": "independent",
@@ -88,11 +89,13 @@ class LogLinearSettings(Settings):
     def _cross_validates(self) -> bool:
         return not (self._samples or (self.method in ("l1", "l2") and len(self._given) == 1))
 
+    def _note_unused(self, settings: Iterable[str]) -> None:
+        for setting in settings:
+            if getattr(self, setting) != getattr(LogLinearSettings, setting):
+                notify(f"The method {self.method!r} does not use {setting}. Leave it out.")
+
     def _order(self, factors: Factors) -> int:
         return min(self.max_order or len(factors.levels), len(factors.levels))
-
-    def _terms(self, factors: Factors) -> Terms:
-        return Terms(Design(factors.shape), self._order(factors))
 
 
 def _penalties(value: Any) -> float | tuple[float, ...]:

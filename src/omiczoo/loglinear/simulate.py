@@ -9,15 +9,16 @@ import pandas as pd
 
 from omiczoo.core.simulation import Simulation
 from omiczoo.io.limits import LIMITS
-from omiczoo.loglinear.estimate import term_size, term_sizes
 from omiczoo.loglinear.factors import Factors
+from omiczoo.loglinear.full.estimation import MAX_CELLS
+from omiczoo.loglinear.full.storage import term_sizes
+from omiczoo.loglinear.full.tables import FullTables
 from omiczoo.loglinear.model import LogLinear
-from omiczoo.loglinear.prepare import MAX_CELLS
-from omiczoo.loglinear.tables import Tables
-from omiczoo.models.loglinear.design import Design, Terms
-from omiczoo.models.loglinear.recursive import from_decomposable
+from omiczoo.loglinear.wide.storage import term_size
+from omiczoo.models.loglinear.full.design import Design, Terms
+from omiczoo.models.loglinear.full.simulate import cell_log_probabilities, draw_counts
 from omiczoo.models.loglinear.rows import Rows, Term, parts
-from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_counts
+from omiczoo.models.loglinear.wide.simulate import draw_rows, from_decomposable
 from omiczoo.validation.arguments import check_number, whole_number
 from omiczoo.validation.errors import InputError
 
@@ -86,7 +87,7 @@ def _full(
     possible = np.ones(terms.design.cells, bool)
     probabilities = np.exp(cell_log_probabilities(terms, coefficients, possible))
     counts = np.array([draw_counts(generator, probabilities, total) for _ in space.libraries])
-    tables = Tables(space.levels, space.by, space.libraries, counts, possible)
+    tables = FullTables(space.levels, space.by, space.libraries, counts, possible)
     truth = dict(zip(model, term_sizes(terms, coefficients)[included], strict=True))
     return truth, [*map(tables.rows, range(len(counts)))]
 
@@ -102,7 +103,7 @@ def _wide(
         )
     model = from_decomposable(space.shape, blocks)
     truth = {term: float(term_size(block.ravel())) for term, block in blocks.items()}
-    return truth, [model.draw(total, generator) for _ in space.libraries]
+    return truth, [draw_rows(model, total, generator) for _ in space.libraries]
 
 
 def _shape(factors: int, levels: int | Sequence[int]) -> list[int]:

@@ -10,12 +10,12 @@ import pytest
 from scipy.special import softmax
 
 import omiczoo as oz
-from omiczoo.inference.loglinear.kernel import SpikeAndSlab
-from omiczoo.inference.loglinear.surrogate import Reference, build
+from omiczoo.inference.loglinear.full.kernel import SpikeAndSlab
+from omiczoo.inference.loglinear.full.surrogate import Reference, build
 from omiczoo.inference.mcmc import Clock
-from omiczoo.models.loglinear.density import Counts, Prior, log_probabilities
-from omiczoo.models.loglinear.design import Design, Terms
-from omiczoo.models.loglinear.simulate import cell_log_probabilities, draw_coefficients
+from omiczoo.models.loglinear.full.density import Counts, Prior, log_probabilities
+from omiczoo.models.loglinear.full.design import Design, Terms
+from omiczoo.models.loglinear.full.simulate import cell_log_probabilities, draw_coefficients
 from tests.loglinear import naive
 
 BINARY = np.array([12, 3, 0, 6, 5, 9, 2, 14]).reshape(2, 2, 2)

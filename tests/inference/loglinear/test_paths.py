@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 import omiczoo as oz
-from omiczoo.inference.loglinear import path, search, solver
+from omiczoo.inference.loglinear.full import path, search, solver
 from omiczoo.inference.runtime import Run
-from omiczoo.models.loglinear.design import Design, Terms
+from omiczoo.models.loglinear.full.design import Design, Terms
 from tests.loglinear import naive
 
 LEVELS = (2, 3, 2)

@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import betaln, log_softmax, softmax
 
-from omiczoo.inference.loglinear import logit
-from omiczoo.inference.loglinear.pseudo_likelihood import PseudoSpikeAndSlab, approximate
 from omiczoo.inference.loglinear.regression import Basis, expand
+from omiczoo.inference.loglinear.wide import kernel
+from omiczoo.inference.loglinear.wide.pseudo_likelihood import PseudoSpikeAndSlab, approximate
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
-from omiczoo.models.loglinear.design import contrasts
+from omiczoo.models.loglinear.contrasts import contrasts
 from omiczoo.models.loglinear.rows import Rows
 
 LEVELS = (3, 2, 3)
@@ -32,7 +32,7 @@ def problem(dtype):
     coding, weights, floors = floats
     design, allowed = DESIGN[None].astype(dtype), counts >= 0
     training = counts / counts.sum()
-    return logit.Problem(
+    return kernel.Problem(
         design, training, counts, allowed, np.int32(1), coding, OWNERS, weights, floors
     )
 
@@ -43,7 +43,7 @@ def test_the_group_lasso_reaches_scipys_minimum():
         return loss(flat) / COUNTS.sum() + 0.08 * np.sqrt(squares + 1e-12).sum()
 
     with Run().scope():
-        path = logit.trace(problem(float), np.zeros((2, 1, 6)), np.array([0.08]), 1, False)
+        path = kernel.trace(problem(float), np.zeros((2, 1, 6)), np.array([0.08]), 1, False)
     found = np.asarray(path.coefficients)[:, 0].T.ravel()
     assert objective(found) == pytest.approx(minimize(objective, np.zeros(12)).fun, abs=3e-4)
     assert objective(found) < objective(np.zeros(12)) - 0.02
@@ -52,7 +52,7 @@ def test_the_group_lasso_reaches_scipys_minimum():
 
 def test_the_kernel_lowers_for_cuda_in_float32():
     arguments = problem("f4"), np.zeros((2, 1, 6), "f4"), np.float32([0.08]), 1, False
-    text = logit.trace.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    text = kernel.trace.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "while" in text
     assert "callback" not in text
     assert "f64" not in text

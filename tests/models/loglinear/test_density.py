@@ -10,11 +10,12 @@ from scipy import integrate, stats
 from scipy.special import gammaln, softmax
 
 import omiczoo as oz
-from omiczoo.models.loglinear import hierarchy
-from omiczoo.models.loglinear.density import Counts, Parameters, Prior, log_joint
-from omiczoo.models.loglinear.design import Design, Terms, contrasts
-from omiczoo.models.loglinear.program import program
-from omiczoo.models.loglinear.simulate import draw_coefficients, draw_slab_variances
+from omiczoo.models.loglinear.contrasts import contrasts
+from omiczoo.models.loglinear.full import hierarchy
+from omiczoo.models.loglinear.full.density import Counts, Parameters, Prior, log_joint
+from omiczoo.models.loglinear.full.design import Design, Terms
+from omiczoo.models.loglinear.full.program import program
+from omiczoo.models.loglinear.full.simulate import draw_coefficients, draw_slab_variances
 from tests.loglinear import naive
 
 LEVELS = (2, 3, 2)

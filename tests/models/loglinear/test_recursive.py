@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from omiczoo.models.loglinear import recursive
-from omiczoo.models.loglinear.design import Design, Terms
-from omiczoo.models.loglinear.hierarchy import members
-from omiczoo.models.loglinear.recursive import Conditional, Recursive
+from omiczoo.models.loglinear.full.design import Design, Terms
+from omiczoo.models.loglinear.full.hierarchy import members
 from omiczoo.models.loglinear.rows import MISSING, Rows, parts
+from omiczoo.models.loglinear.wide import density as recursive
+from omiczoo.models.loglinear.wide.density import Conditional, Recursive
+from omiczoo.models.loglinear.wide.simulate import draw_rows, from_decomposable
+from omiczoo.models.loglinear.wide.zeros import with_implied, zeros_by_last
 
 LEVELS = (2, 3, 2, 4)
 CELLS = np.indices(LEVELS).reshape(4, -1)
@@ -25,9 +27,7 @@ def truth():
     }
     pairs = zip(terms.codes, terms.widths, strict=True)
     flat = [np.ravel(blocks.get(tuple(members(code, 4)), np.zeros(width))) for code, width in pairs]
-    return recursive.from_decomposable(LEVELS, blocks), softmax(
-        terms.to_cells(np.concatenate(flat))
-    )
+    return from_decomposable(LEVELS, blocks), softmax(terms.to_cells(np.concatenate(flat)))
 
 
 def test_the_likelihood_is_that_of_the_full_table(truth):
@@ -50,7 +50,7 @@ def test_missing_factors_are_summed_out_or_estimated_with_an_honest_error(truth,
 
 def test_draws_follow_the_probabilities(truth):
     model, p = truth
-    rows = model.draw(10**9, np.random.default_rng(0))
+    rows = draw_rows(model, 10**9, np.random.default_rng(0))
     counts = np.bincount(np.ravel_multi_index(rows.codes, LEVELS), rows.counts)
     assert np.abs((counts - 1e9 * p) / np.sqrt(1e9 * p)).max() < 4
 
@@ -63,7 +63,7 @@ def test_structural_zeros_lose_no_probability_in_any_order(zeros, order):
     cells = np.array(list(itertools.product((0, 1), repeat=4))).T
     possible = np.array([not any(z.items() <= set(enumerate(c)) for z in zeros) for c in cells.T])
     if possible.any():
-        own = recursive.zeros_by_last(recursive.with_implied(zeros, (2,) * 4), order)
+        own = zeros_by_last(with_implied(zeros, (2,) * 4), order)
         model = Recursive(
             (2,) * 4, [Conditional(f, {(f,): np.array([0.3])}, own[f]) for f in order]
         )

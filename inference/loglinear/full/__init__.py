@@ -1,0 +1,1 @@
+"""Penalised paths and samplers for the full table."""

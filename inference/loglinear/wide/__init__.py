@@ -1,0 +1,1 @@
+"""Regressions of each factor on the others, for a table too wide to build."""

@@ -1,0 +1,1 @@
+"""The full form: one multinomial over every cell of the table."""

@@ -1,0 +1,1 @@
+"""The wide form: a recursive model, which never builds the table."""

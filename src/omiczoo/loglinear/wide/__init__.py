@@ -1,0 +1,1 @@
+"""Fits to a table too wide to build."""
