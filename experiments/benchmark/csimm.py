@@ -14,14 +14,14 @@ from scipy.spatial.distance import squareform
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Process
-from omiczoo.csimm.storage import parameters_of
+from omiczoo.csimm.value.storage import parameters_of
 from omiczoo.execution.resources import make_run
-from omiczoo.inference.csimm import start
-from omiczoo.inference.csimm.kernel import CSIMMSampler, State
+from omiczoo.inference.csimm.value import start
+from omiczoo.inference.csimm.value.kernel import CSIMMSampler, State
 from omiczoo.inference.mcmc import Schedule, run_chains
-from omiczoo.models.csimm import simulate
-from omiczoo.models.csimm.density import Parameters
 from omiczoo.models.csimm.design import Design
+from omiczoo.models.csimm.value import simulate
+from omiczoo.models.csimm.value.density import Parameters
 from omiczoo.results.labelled import draw_count
 
 GIMM_PRECISION = {1000: 0.46, 5000: 0.30, 20000: 0.18}

@@ -4,12 +4,13 @@ import jax
 import numpy as np
 
 from omiczoo.execution.resources import make_run
-from omiczoo.inference.csimm.kernel import CSIMMSampler
+from omiczoo.inference.csimm.value.kernel import CSIMMSampler
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.trees import take
-from omiczoo.models.csimm import simulate
-from omiczoo.models.csimm.density import Parameters, Profiles, log_likelihood
-from omiczoo.models.csimm.design import Design, summarise
+from omiczoo.models.csimm.design import Design
+from omiczoo.models.csimm.value import simulate
+from omiczoo.models.csimm.value.density import Parameters, Profiles, log_likelihood
+from omiczoo.models.csimm.value.profiles import summarise
 
 GENES = 8
 DESIGN = Design(np.array([0, 0, 0, 1, 1]), np.array([0, 0, 1, 0, 1]))

@@ -19,7 +19,7 @@ from experiments.rivals import methods
 from experiments.rivals.scores import SMALLEST_SET, module_scores, pair_precision, read_memberships
 from experiments.studies.common import fit_quietly
 from omiczoo.csimm import pairs
-from omiczoo.csimm.patterns import is_pattern_fit, stored_patterns
+from omiczoo.csimm.pattern.profiles import stored_patterns
 
 SEEDS = 2
 _LARGEST_PROCESS = 200  # genes, as in the recorded run of GIMM

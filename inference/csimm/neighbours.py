@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from omiczoo.inference.csimm.variates import Variates
+
 NEAREST = 40  # the largest group that moves as one
 BATCH = 16  # groups that a CPU scores at once
 _ROWS = 512  # whose distances to all genes are held at once
@@ -53,3 +55,15 @@ def close(logs: Float[Array, "slots tries"], others: Int[Array, "tries nearest"]
 def rows_of(array: Array, places: Array) -> Array:
     """Index with no check of the bounds, which would stop the loop from being vectorised."""
     return array.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def draw_anchors(
+    random: Variates, drawn: Int[Array, "... drawn"], places: Float[Array, "... drawn coordinates"]
+) -> Int[Array, "2 ..."]:
+    """Pair the first of those drawn with the nearest of a random number of the others."""
+    distances = ((places[..., 1:, :] - places[..., :1, :]) ** 2).sum(-1)
+    count = drawn.shape[-1]
+    looked_at = jnp.arange(1, count) < count ** random.uniform((*drawn.shape[:-1], 1))
+    distances = jnp.where(looked_at & (drawn[..., 1:] != drawn[..., :1]), distances, jnp.inf)
+    nearest = jnp.take_along_axis(drawn[..., 1:], distances.argmin(-1, keepdims=True), -1)
+    return jnp.stack([drawn[..., 0], nearest[..., 0]])

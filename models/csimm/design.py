@@ -1,11 +1,11 @@
-"""From a genes × samples matrix to the padded profiles that the model reads. All on the host."""
+"""Which samples make a context, and which of those are replicates."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.models.csimm.density import Profiles
+Cells = Float[np.ndarray, "genes contexts width"]
 
 
 class Design(NamedTuple):
@@ -25,22 +25,13 @@ class Design(NamedTuple):
     def replicated(self) -> np.ndarray:
         return self.sizes.max(axis=1) > 1
 
-
-def summarise(
-    values: Float[np.ndarray, "genes samples"], design: Design, floor: float, dtype: Any = float
-) -> Profiles:
-    """Reduce standardised values, with NaN where one is missing, to their sufficient statistics."""
-    seen, shape = ~np.isnan(values), (len(values), *design.sizes.shape)
-    cells: Any = (slice(None), *design)
-
-    def total(terms: np.ndarray) -> np.ndarray:
-        sums = np.zeros(shape)
-        np.add.at(sums, cells, np.where(seen, terms, 0))
+    def totals(self, terms: Float[np.ndarray, "genes samples"]) -> Cells:
+        """Each condition's sum. NaN counts as nothing."""
+        sums, cells = np.zeros((len(terms), *self.sizes.shape)), (slice(None), *self)
+        np.add.at(sums, cast(Any, cells), np.where(np.isnan(terms), 0, terms))
         return sums
 
-    replicates = total(seen)
-    means = total(values) / np.maximum(replicates, 1)
-    scatter = total((values - means[cells]) ** 2).sum(-1)
-    levels = np.unique(replicates[replicates > 0]) if seen.any() else np.ones(1)
-    parts = (np.asarray(x, dtype) for x in (means, replicates, scatter, levels, design.sizes > 0))
-    return Profiles._make([*parts, design.replicated, np.asarray(floor, dtype)])
+    def cell_means(self, values: Float[np.ndarray, "genes samples"]) -> tuple[Cells, Cells]:
+        """How many values each condition has, and their mean, which is 0 if it has none."""
+        replicates = self.totals(~np.isnan(values))
+        return replicates, self.totals(values) / np.maximum(replicates, 1)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import omiczoo as oz
-from omiczoo.csimm.storage import modules_of
-from omiczoo.inference.csimm.whitening import learn_whitening, to_patterns
+from omiczoo.csimm.pattern.storage import modules_of
+from omiczoo.inference.csimm.pattern.whitening import learn_whitening, to_patterns
 from tests.support import assert_same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,9 +14,7 @@ from scipy.spatial.distance import squareform
 
 from omiczoo.core.fit import Fit
 from omiczoo.csimm import findings, pairs, partition, treeview
-from omiczoo.csimm.layout import Layout
-from omiczoo.csimm.patterns import is_pattern_fit, stored_patterns
-from omiczoo.csimm.replication import replicate
+from omiczoo.csimm.draws import Draws
 from omiczoo.csimm.scoring import Scorer
 from omiczoo.csimm.storage import pooled
 from omiczoo.execution.resources import check_memory
@@ -42,6 +40,7 @@ class CSIMMFit(Fit):
     """Draws of the global and local clusters, with a tree and one clustering that sum them up."""
 
     title: ClassVar[str] = "CSIMM"
+    _draws_class: ClassVar[type[Draws]]
 
     @property
     def assignments(self) -> pd.DataFrame:
@@ -54,7 +53,7 @@ class CSIMMFit(Fit):
 
     @property
     def contexts(self) -> list[str]:
-        return self._layout.contexts
+        return self._draws.layout.contexts
 
     @property
     def tree(self) -> np.ndarray:
@@ -81,7 +80,7 @@ class CSIMMFit(Fit):
         rows and columns to those ids.
         """
         chosen = self._positions(genes)
-        whole = pairs.similarity_of(self.groups, self._estimate("polar_profile"))
+        whole = self._draws.similarity(self._estimate("polar_profile"))
         score = pairs.Similarity(whole.polar[chosen], np.take(whole.labels, chosen, 1))
         return self._square(score, chosen)
 
@@ -142,8 +141,8 @@ class CSIMMFit(Fit):
 
     def simulate(self, *, seed: int = 0) -> Matrix:
         """New values for the same genes, from the clusters of one random draw."""
-        layout = self._layout
-        values = replicate(self._run(seed).generator(), self.groups)
+        layout = self._draws.layout
+        values = self._replicate(self._run(seed).generator())
         frame = pd.DataFrame(values, self._ids, pd.Index(layout.samples, name="sample"))
         sheet = pd.DataFrame(
             dict.fromkeys(self.settings.condition or ["condition"], layout.condition), frame.columns
@@ -155,14 +154,17 @@ class CSIMMFit(Fit):
 
     def program_arguments(self) -> dict[str, Any]:
         """The data, as keywords for `program` or `pattern_program` of `models.csimm.program`."""
-        if is_pattern_fit(self.groups):
-            return {"patterns": stored_patterns(self.groups)}
-        layout = self._layout
-        return layout.design._asdict() | {"values": layout.standardise(self._values)}
+        raise NotImplementedError
 
-    @property
-    def _layout(self) -> Layout:
-        return Layout.from_dataset(self.groups["constant_data"])
+    @cached_property
+    def _draws(self) -> Draws:
+        return self._draws_class(self.settings, self.groups)
+
+    def _replicate(
+        self, generator: np.random.Generator, *, prior: bool = False, reseat: bool = False
+    ) -> np.ndarray:
+        values = self._draws.replicate(generator, prior=prior, reseat=reseat)
+        return np.where(np.isnan(self._draws.values), np.nan, values)
 
     @property
     def _scale(self) -> Scale:
@@ -171,10 +173,6 @@ class CSIMMFit(Fit):
     @property
     def _ids(self) -> pd.Index:
         return labels(self.groups["observed_data"], "id")
-
-    @property
-    def _values(self) -> np.ndarray:
-        return self.groups["observed_data"]["expression"].values
 
     def _estimate(self, name: str) -> np.ndarray:
         return self.groups["estimates"][name].values
@@ -204,14 +202,14 @@ class CSIMMFit(Fit):
         return pd.DataFrame(matrix, self._ids[chosen], self._ids[chosen], copy=False)
 
     def _new_genes(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-        scorer = Scorer(self.groups, self.settings.variance_floor, self._run(self.seed))
-        values = self._layout.select(self._scale.apply(matrix))
+        scorer = Scorer(self._draws, self._run(self.seed))
+        values = self._draws.layout.select(self._scale.apply(matrix))
         return scorer.new_genes(values, self._estimate("cluster"))
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
         generator, observed = self._run(seed).generator(), self.groups["observed_data"]
         values = np.array(
-            [[replicate(generator, self.groups, prior=prior, reseat=True) for _ in range(draws)]]
+            [[self._replicate(generator, prior=prior, reseat=True) for _ in range(draws)]]
         )
         dimensions = ("chain", "draw", "id", "sample")
         coordinates = draw_coordinates(1, draws) | dict(observed.coords)
@@ -220,33 +218,26 @@ class CSIMMFit(Fit):
     def _pointwise(self) -> xr.Dataset:
         return self.groups["log_likelihood"]
 
-    def _likelihood_basis(self) -> tuple[str, np.ndarray]:
-        if is_pattern_fit(self.groups):
-            return "each gene's whitened pattern", np.asarray(stored_patterns(self.groups).values)
-        layout, kind = self._layout, "expression in each sample"
-        if centred := sorted(layout.samples[layout.centred]):
-            kind += f", centred within {len(set(layout.context[layout.centred]))} contexts that"
-            kind += f" hold {listing(centred, 3)}"
-        return kind, self._values[:, np.argsort(layout.samples)]
-
     def findings(self) -> list[str]:
-        return [*findings.describe(self.settings, self.groups, self._layout), str(self._scale)]
+        return [*findings.describe(self._draws), str(self._scale)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"assignments": self.assignments, "clusters": self.summary()}
         if len(self.contexts) > 1:
             tables["apart"] = self.apart().rename(columns={"cluster": "cluster (context)"})
         if self.settings.learn_contexts:
-            samples = pd.Index(self._layout.samples, name="sample")
-            tables["contexts"] = pd.DataFrame({"context": self._layout.context}, samples)
+            samples = pd.Index(self._draws.layout.samples, name="sample")
+            tables["contexts"] = pd.DataFrame({"context": self._draws.layout.context}, samples)
         if 1 < len(self.contexts) <= _MOST_CHANGE_CONTEXTS:
             changes = [self.partner_change(*pair) for pair in combinations(self.contexts, 2)]
             tables["partner_change"] = pd.concat(changes, axis=1)
         return {stem: table.reset_index() for stem, table in tables.items()}
 
     def _files(self) -> dict[str, str]:
-        layout = self._layout
-        values = pd.DataFrame(self._values, self._ids, layout.samples).iloc[:, layout.display_order]
+        layout = self._draws.layout
+        values = pd.DataFrame(self._draws.values, self._ids, layout.samples).iloc[
+            :, layout.display_order
+        ]
         cdt = treeview.cdt(self.tree, values, self._estimate("cluster"))
         return {"tree.cdt": cdt, "tree.gtr": treeview.gtr(self.tree)}
 
@@ -260,4 +251,4 @@ class CSIMMFit(Fit):
         drawn: list[Any] = [plots.heatmap, plots.profiles, plots.ppp, plots.trace]
         if len(self.contexts) > 1 and self._estimate("cluster").any():
             drawn.insert(1, plots.apart)
-        return {plot.__name__: partial(plot, self.groups) for plot in drawn}
+        return {plot.__name__: partial(plot, self._draws) for plot in drawn}

@@ -10,8 +10,7 @@ from scipy.linalg import helmert
 
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
-from omiczoo.models.csimm.density import Profiles
-from omiczoo.models.csimm.design import Design, summarise
+from omiczoo.models.csimm.design import Design
 from omiczoo.validation.errors import InputError, listing
 
 ONLY_CONTEXT = "all"
@@ -76,9 +75,6 @@ class Layout(NamedTuple):
         """What turns each gene's standardised log-density into one in the data's own units."""
         return -(~np.isnan(self.standardise(values)) * np.log(self.scale[self._kept])).sum(1)
 
-    def profiles(self, values: np.ndarray, floor: float, dtype: Any = float) -> Profiles:
-        return summarise(self.standardise(values), self.design, floor, dtype)
-
     def average(self, values: np.ndarray) -> np.ndarray:
         """The means of replicates, with NaN where all are missing."""
         return pd.DataFrame(values.T).groupby(self.cells).mean().to_numpy().T
@@ -141,12 +137,12 @@ def arrange(
 
     design = _design(contexts, conditions)
     unit = np.fmax.reduce(np.abs(values), None, initial=0) or 1.0  # so that squares stay finite
-    profiles = summarise(values / unit, design, 0)
-    seen = profiles.replicates > 0
-    offsets = profiles.means.sum(0) / np.maximum(seen.sum(0), 1)
-    squares = (((profiles.means - offsets) * seen) ** 2).sum((0, 2))
+    replicates, means = design.cell_means(values / unit)
+    seen, conditions_used = replicates > 0, design.sizes > 0
+    offsets = means.sum(0) / np.maximum(seen.sum(0), 1)
+    squares = (((means - offsets) * seen) ** 2).sum((0, 2))
     scales = np.sqrt(squares / np.maximum(seen.sum((0, 2)) - 1, 1))
-    magnitude = np.abs(profiles.means).max((0, 2))
+    magnitude = np.abs(means).max((0, 2))
     if (flat := scales <= 1e-12 * magnitude).any():
         where = "" if context is None else f" in the context {pd.unique(contexts)[flat][0]!r}"
         raise InputError(
@@ -154,9 +150,9 @@ def arrange(
             "by. Check the values, or remove those samples."
         )
 
-    widths = profiles.conditions.sum(1)
-    complete = (seen == profiles.conditions).all((0, 2)) & ~design.replicated
-    level = (profiles.means.sum(2) ** 2).mean(0) / widths
+    widths = conditions_used.sum(1)
+    complete = (seen == conditions_used).all((0, 2)) & ~design.replicated
+    level = (means.sum(2) ** 2).mean(0) / widths
     centred = detect_centring & complete & (widths > 1) & (level < _CENTRED_SHARE * scales**2)
     scales *= np.sqrt(widths / (widths - centred))
     per_sample: Any = offsets[design] * unit, scales[design.context] * unit, centred[design.context]

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.csimm.patterns import is_pattern_fit
-from omiczoo.csimm.storage import modules_of, pooled
 from omiczoo.inference.runtime import Run
-from omiczoo.results.labelled import Groups, evenly
+from omiczoo.results.labelled import evenly
 
 Labels = Int[np.ndarray, "draws genes"]
 Rows = Callable[[Any, Any], Float[np.ndarray, "rows columns"]]  # from row and column indices
 
 _BLOCK_PAIRS = 300_000  # a block of bytes that stays in cache
 _PPP_WEIGHT = 0.1
-_SIMILARITY_DRAWS = 200  # for the PPP term, whose weight is small
+SIMILARITY_DRAWS = 200  # for the PPP term, whose weight is small
 
 
 def compact(labels: np.ndarray) -> Labels:
@@ -38,11 +36,6 @@ def shared(labels: Labels, rows: Any, columns: Any) -> Float[np.ndarray, "rows c
     return total / len(labels)
 
 
-def damped(means: Float[np.ndarray, "... width"]) -> np.ndarray:
-    """Shrink a context's profile to the root of its length, so that it cannot drown the others."""
-    return means / np.maximum((means**2).sum(-1, keepdims=True), 1e-30) ** 0.25
-
-
 def to_polar(profiles: Float[np.ndarray, "genes axes"]) -> np.ndarray:
     """Each profile's length, and then its unit vector."""
     lengths = np.maximum(np.sqrt(np.einsum("ga,ga->g", profiles, profiles)), 1e-30)[:, None]
@@ -55,37 +48,6 @@ def concordance(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "row
     return first[:, 1:] @ second[:, 1:].T * 2 / (ratio + 1 / ratio)
 
 
-def polar_profiles(groups: Groups) -> Float[np.ndarray, "chains genes axes"]:
-    """Each chain's means, for each gene, of its cluster profile's length and then unit vector.
-
-    A pattern has length 1, and the unit vector of a gene in no module is 0.
-    """
-    if is_pattern_fit(groups):
-        means = groups["clusters"]["module_mean"].values
-        units = means / np.linalg.norm(means, axis=-1, keepdims=True)
-        units[:, :, 0] = 0
-        chains = zip(units, modules_of(groups).reshape(*units.shape[:2], -1), strict=True)
-        total = np.array(
-            [sum(x[z] for x, z in zip(*chain, strict=True)) for chain in chains], float
-        )
-        return np.insert(total / units.shape[1], 0, 1, -1)
-    labels, means = groups["clusters"]["local_label"].values, groups["clusters"]["mean"].values
-    means = damped(means)
-    chains, draws, contexts, genes = labels.shape
-    total = np.zeros((chains, genes, 1 + contexts * means.shape[-1]))
-    for place in np.ndindex(chains, draws):
-        profiles = means[place][np.arange(contexts), labels[place].T].reshape(genes, -1)
-        total[place[0]] += to_polar(profiles)
-    return total / draws
-
-
-def with_own_patterns(polar: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """Give half the weight to the genes' own patterns, which rank the pairs within a module."""
-    return np.hstack(
-        [polar[:, :1], np.hstack([polar, to_polar(patterns)[:, 1:]])[:, 1:] / np.sqrt(2)]
-    )
-
-
 @dataclass(frozen=True)
 class Similarity:
     """Mostly the concordance of two genes' cluster profiles, and a little of their PPP."""
@@ -96,11 +58,6 @@ class Similarity:
     def __call__(self, rows: Any, columns: Any) -> Float[np.ndarray, "rows columns"]:
         agreement = concordance(self.polar[rows], self.polar[columns])
         return (1 - _PPP_WEIGHT) * agreement + _PPP_WEIGHT * shared(self.labels, rows, columns)
-
-
-def similarity_of(groups: Groups, polar: np.ndarray) -> Similarity:
-    labels = pooled(groups, "global_label" if is_pattern_fit(groups) else "local_label")
-    return Similarity(polar, compact(labels[evenly(len(labels), _SIMILARITY_DRAWS)]))
 
 
 def condensed(score: Rows, genes: int, run: Run) -> Float[np.ndarray, " pairs"]:
@@ -127,7 +84,7 @@ def partner_change(first: Labels, second: Labels) -> Float[np.ndarray, " genes"]
 
     def overlap(one: Labels, other: Labels) -> np.ndarray:
         total = np.zeros(one.shape[1])
-        for draw in evenly(count, _SIMILARITY_DRAWS):
+        for draw in evenly(count, SIMILARITY_DRAWS):
             cells = one[draw].astype(int) * base + other[draw - count // 2]
             total += np.bincount(cells)[cells]
         return total

@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from scipy.cluster.hierarchy import leaves_list
 
 from omiczoo.csimm import pairs, partition
-from omiczoo.csimm.layout import Layout
-from omiczoo.csimm.patterns import is_pattern_fit
+from omiczoo.csimm.draws import Draws
 from omiczoo.csimm.storage import pooled
 from omiczoo.report.panels import draw_trace
 from omiczoo.report.plotting import (
@@ -27,7 +26,7 @@ from omiczoo.report.plotting import (
     new_figure,
     shorten,
 )
-from omiczoo.results.labelled import Groups, evenly, labels
+from omiczoo.results.labelled import evenly, labels
 
 _MOST_ROWS = 700  # more genes are averaged into this many rows
 _MOST_BRANCHES = 400
@@ -36,9 +35,10 @@ _MOST_PANELS = 8
 _LETTERS, _LINES = 65, 42  # that fit across the heatmap, lying and standing
 
 
-def heatmap(groups: Groups) -> Figure:
+def heatmap(draws: Draws) -> Figure:
     """The genes in the order of the tree, with replicates averaged. The strip marks clusters."""
-    order, means = leaves_list(groups["estimates"]["tree"].values), _condition_means(groups)
+    groups = draws.groups
+    order, means = leaves_list(groups["estimates"]["tree"].values), draws.shown()
     genes, clusters = len(order), groups["estimates"]["cluster"].values[order]
     figure = new_figure(9, 8)
     tree, image, strip = figure.subplots(1, 3, sharey=True, width_ratios=[2, 7, 0.25])
@@ -76,20 +76,8 @@ def heatmap(groups: Groups) -> Figure:
         tree.tick_params(labelleft=False, left=False)
     else:
         tree.set_yticks([])
-    figure.colorbar(shown, ax=figure.axes, label=_quantity(groups), shrink=0.4, extend="both")
+    figure.colorbar(shown, ax=figure.axes, label=draws.quantity, shrink=0.4, extend="both")
     return figure
-
-
-def _condition_means(groups: Groups) -> pd.DataFrame:
-    layout = Layout.from_dataset(groups["constant_data"])
-    means = layout.condition_means(groups["observed_data"]["expression"].values)
-    if not is_pattern_fit(groups):
-        return means
-    return means.sub(means.mean(axis=1), axis=0).div(means.std(axis=1).replace(0, 1), axis=0)
-
-
-def _quantity(groups: Groups) -> str:
-    return "Expression, as each gene's z-score" if is_pattern_fit(groups) else "Expression"
 
 
 def _name_contexts(image: Axes, spans: dict[str, np.ndarray]) -> None:
@@ -140,8 +128,9 @@ def _spans(means: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: np.flatnonzero(contexts == name) for name in contexts.unique()}
 
 
-def apart(groups: Groups, most: int = 60) -> Figure:
+def apart(draws: Draws, most: int = 60) -> Figure:
     """Where each cluster stands apart from the others. A dot marks a probability of 0.8 or more."""
+    groups = draws.groups
     clusters, contexts = groups["estimates"]["cluster"].values, groups["clusters"]["context"].values
     table = partition.apartness(clusters, pooled(groups, "local_label"))[:most]
     figure = new_figure(max(5, 2.5 + 0.18 * len(table)), 2 + 0.22 * min(len(contexts), 40))
@@ -155,9 +144,10 @@ def apart(groups: Groups, most: int = 60) -> Figure:
     return figure
 
 
-def profiles(groups: Groups, most: int = 40) -> Figure:
+def profiles(draws: Draws, most: int = 40) -> Figure:
     """The largest clusters' median profiles, with bands that hold 80% of their genes."""
-    means, clusters = _condition_means(groups), groups["estimates"]["cluster"].values
+    groups = draws.groups
+    means, clusters = draws.shown(), groups["estimates"]["cluster"].values
     numbers = list(range(1, min(most, clusters.max()) + 1)) or [0]
     columns = min(5, math.ceil(math.sqrt(len(numbers))))
     rows = math.ceil(len(numbers) / columns)
@@ -175,15 +165,16 @@ def profiles(groups: Groups, most: int = 40) -> Figure:
     if 1 < len(spans) <= len(COLOURS):
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.supxlabel("Condition, in the heatmap's order")
-    figure.supylabel(_quantity(groups))
+    figure.supylabel(draws.quantity)
     return figure
 
 
-def ppp(groups: Groups, most: int = 300) -> Figure:
+def ppp(draws: Draws, most: int = 300) -> Figure:
     """How often pairs of genes share a cluster, globally and in each context.
 
     At most `most` genes are shown, evenly spaced along the tree.
     """
+    groups = draws.groups
     order = leaves_list(groups["estimates"]["tree"].values)
     genes, drawn = order[evenly(len(order), most)], {"Global": pooled(groups, "global_label")}
     if len(names := groups["clusters"]["context"].values) > 1:
@@ -208,8 +199,9 @@ def ppp(groups: Groups, most: int = 300) -> Figure:
     return figure
 
 
-def trace(groups: Groups) -> Figure:
+def trace(draws: Draws) -> Figure:
     """Each chain's log joint and numbers of clusters. Chains that have mixed overlap."""
+    groups = draws.groups
     posterior = groups["posterior"]
     series = {
         "Log joint": groups["sample_stats"]["lp"].values,

@@ -6,9 +6,9 @@ import pandas as pd
 from omiczoo.core.simulation import Simulation
 from omiczoo.csimm.model import CSIMM
 from omiczoo.io.data import Matrix
-from omiczoo.models.csimm.density import Parameters
 from omiczoo.models.csimm.design import Design
-from omiczoo.models.csimm.simulate import draw_values
+from omiczoo.models.csimm.value.density import Parameters
+from omiczoo.models.csimm.value.simulate import draw_values
 from omiczoo.validation.arguments import positive_number, share_under_one, whole_number
 from omiczoo.validation.errors import InputError
 

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 from scipy.special import logit, logsumexp
 
-from omiczoo.inference.csimm import categorical, local, moments, predictive, replicates, updates
+from omiczoo.inference.csimm import categorical
+from omiczoo.inference.csimm.value import local, moments, predictive, replicates, updates
 from omiczoo.inference.csimm.variates import with_variates
 from omiczoo.inference.trees import stack
-from omiczoo.models.csimm.density import local_log_likelihoods
-from omiczoo.models.csimm.design import summarise
+from omiczoo.models.csimm.value.density import local_log_likelihoods
+from omiczoo.models.csimm.value.profiles import summarise
 from tests.models.csimm import oracle
 from tests.models.csimm.oracle import DESIGNS, FLOOR, GENES
 

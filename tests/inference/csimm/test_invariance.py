@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from omiczoo.inference.csimm import genes, groups, kernel, local, replicates, updates
-from omiczoo.inference.csimm.start import padded
+from omiczoo.inference.csimm.value import genes, groups, kernel, local, replicates, updates
+from omiczoo.inference.csimm.value.start import padded
 from omiczoo.inference.mcmc import Clock
 from omiczoo.inference.trees import stack, take, to_host
-from omiczoo.models.csimm import simulate
-from omiczoo.models.csimm.density import log_density, log_likelihood, own_clusters
-from omiczoo.models.csimm.design import summarise
+from omiczoo.models.csimm.value import simulate
+from omiczoo.models.csimm.value.density import log_density, log_likelihood, own_clusters
+from omiczoo.models.csimm.value.profiles import summarise
 from tests.models.csimm import oracle
 from tests.models.csimm.oracle import DESIGNS, FLOOR, GENES
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, logsumexp
 
-from omiczoo.models.csimm.density import Hyperparameters
 from omiczoo.models.csimm.design import Design
-from omiczoo.models.csimm.simulate import draw_parameters, draw_values
+from omiczoo.models.csimm.value.density import Hyperparameters
+from omiczoo.models.csimm.value.simulate import draw_parameters, draw_values
 
 DESIGNS = {
     "plain": Design(np.array([0, 0, 1]), np.array([0, 1, 0])),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, logsumexp
 
-from omiczoo.models.csimm.pattern_density import Patterns, Scales
+from omiczoo.models.csimm.pattern.density import Patterns, Scales
 
 GENES, SLOTS, LOCAL_SLOTS = 3, 16, 4
 CONTEXT = np.array([0, 0, 1])

@@ -8,9 +8,9 @@ from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, Predictive
 from scipy import stats
 from scipy.special import gammaln
 
-from omiczoo.models.csimm import density, simulate
-from omiczoo.models.csimm.design import summarise
-from omiczoo.models.csimm.program import program
+from omiczoo.models.csimm.value import density, simulate
+from omiczoo.models.csimm.value.profiles import summarise
+from omiczoo.models.csimm.value.program import program
 from tests.models.csimm import oracle
 from tests.models.csimm.oracle import DESIGNS, FLOOR, GENES
 

@@ -1,0 +1,1 @@
+"""The model that clusters genes by pattern."""

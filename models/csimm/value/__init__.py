@@ -1,0 +1,1 @@
+"""The paper's model, which clusters genes by value."""

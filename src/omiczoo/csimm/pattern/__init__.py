@@ -1,0 +1,1 @@
+"""Fits that cluster genes by pattern."""
