@@ -20,6 +20,8 @@ from experiments.rivals.scores import SMALLEST_SET, module_scores, pair_precisio
 from experiments.studies.common import fit_quietly
 from omiczoo.csimm import pairs
 from omiczoo.csimm.pattern.profiles import stored_patterns
+from omiczoo.csimm.value.draws import damped
+from omiczoo.models.csimm.value.profiles import summarise
 
 SEEDS = 2
 _LARGEST_PROCESS = 200  # genes, as in the recorded run of GIMM
@@ -67,11 +69,13 @@ def _timed(model: oz.CSIMM, data: oz.Matrix, seed: int) -> tuple[oz.CSIMMFit, di
 
 def _without_sampler(fit: oz.CSIMMFit) -> pd.DataFrame:
     """The fit's pair score, with each gene's own profile in place of its clusters'."""
-    if is_pattern_fit(fit.groups):
+    if fit.form == "pattern":
         profiles = np.asarray(stored_patterns(fit.groups).values)
         scores = profiles @ profiles.T / np.outer(*[np.linalg.norm(profiles, axis=1)] * 2)
     else:
-        means = pairs.damped(np.asarray(fit._layout.profiles(fit._values, 0).means))
+        layout = fit._draws.layout
+        profiles = summarise(layout.standardise(fit._draws.values), layout.design, 0)
+        means = damped(np.asarray(profiles.means))
         polar = pairs.to_polar(means.reshape(len(means), -1))
         scores = pairs.concordance(polar, polar)
     return pd.DataFrame(scores, fit._ids, fit._ids)

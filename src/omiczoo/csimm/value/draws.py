@@ -23,14 +23,18 @@ _FLOORED_SHARE = 0.05  # of a context's genes, before the floor is worth a warni
 _SHATTERED_CLUSTERS, _TINY = 30, 5  # so many clusters, of which most have fewer genes than this
 
 
+def damped(means: Float[np.ndarray, "... conditions"]) -> np.ndarray:
+    """Each context shrinks to the root of its length, so that it cannot drown the others."""
+    return means / np.maximum((means**2).sum(-1, keepdims=True), 1e-30) ** 0.25
+
+
 class ValueDraws(Draws):
     quantity = "Expression"
     partner_label = "local_label"
 
     def polar_profiles(self) -> Float[np.ndarray, "chains genes axes"]:
         labels, means = (self.groups["clusters"][name].values for name in ("local_label", "mean"))
-        # Each context shrinks to the root of its length, so that it cannot drown the others.
-        means = means / np.maximum((means**2).sum(-1, keepdims=True), 1e-30) ** 0.25
+        means = damped(means)
         chains, draws, contexts, genes = labels.shape
         total = np.zeros((chains, genes, 1 + contexts * means.shape[-1]))
         for place in np.ndindex(chains, draws):
