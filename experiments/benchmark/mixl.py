@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Skipped
 from omiczoo.inference.mixl.problem import make_problem
+from omiczoo.inference.mixl.value.kernel import ByValue
 from omiczoo.inference.runtime import Run
-from omiczoo.models.mixl.density import Gaussians
+from omiczoo.models.mixl.gaussians import Gaussians
 from omiczoo.models.mixl.structure import Design
 
 _PAPER = (2, 2, 1, 1, 1, 1, 1)  # K = 7 and M = 9
@@ -140,7 +141,7 @@ def _our_em(
     """
     size, generator = values.shape[1], run.generator()
     problem = make_problem(
-        values, Design(np.eye(size), np.zeros(size, int), np.ones(size, bool)), run, 9
+        values, Design(np.eye(size), np.zeros(size, int), np.ones(size, bool)), run, 9, ByValue()
     )
     covariances = np.tile(np.cov(values.T), (9, 1, 1))
     mixtures: list[Gaussians] = []

@@ -7,17 +7,16 @@ import numpy as np
 from numpyro import handlers
 
 from experiments.calibration.nuts import nuts_trial
-from omiczoo.models.mixl.density import Parameters
-from omiczoo.models.mixl.mixture import log_density
+from omiczoo.models.mixl.gaussians import Parameters
 from omiczoo.models.mixl.program import make_layout, program
 from omiczoo.models.mixl.structure import Design, Structure
+from omiczoo.models.mixl.value.density import Values
 
 _GENES = 40
 _LAYOUT = make_layout(
     Structure(np.array([[0, 0], [0, 1]]), np.ones((2, 2), bool), np.array(0), np.zeros(2, bool)),
     Design(np.tri(2), np.arange(2), np.ones(2, bool)),
-    centre=np.zeros(2),
-    spread=np.ones(2),
+    Values(centre=np.zeros(2), spread=np.ones(2)),
 )
 _LATENT = ("weight", "shift", "slope", "log_spread")
 
@@ -32,7 +31,7 @@ def _draw_prior(key: jax.Array) -> dict[str, jax.Array]:
 def _quantities(sites: dict[str, jax.Array], values: jax.Array) -> dict[str, jax.Array]:
     mixture = Parameters(*(sites[name] for name in ("weight", "mean", "whitening", "variance")))
     return {
-        "log-likelihood": log_density(mixture, _LAYOUT.variant, values).sum(),
+        "log-likelihood": _LAYOUT.variant.log_density(mixture, values).sum(),
         "shared mean": mixture.means[0, 0],
         "shared variance": mixture.variances[0, 0],
         "overall mean of the second level": mixture.weights @ mixture.means[:, 1],

@@ -74,8 +74,8 @@ def _without_sampler(fit: oz.CSIMMFit) -> pd.DataFrame:
         scores = profiles @ profiles.T / np.outer(*[np.linalg.norm(profiles, axis=1)] * 2)
     else:
         layout = fit._draws.layout
-        profiles = summarise(layout.standardise(fit._draws.values), layout.design, 0)
-        means = damped(np.asarray(profiles.means))
+        summary = summarise(layout.standardise(fit._draws.values), layout.design, 0)
+        means = damped(np.asarray(summary.means))
         polar = pairs.to_polar(means.reshape(len(means), -1))
         scores = pairs.concordance(polar, polar)
     return pd.DataFrame(scores, fit._ids, fit._ids)

@@ -120,7 +120,9 @@ def _shuffle(name: str, seed: int) -> list[dict[str, Any]]:
     with warnings.catch_warnings(action="ignore", category=oz.FitWarning):
         prepared = model.prepare(screened, None)
     used, run = prepared.samples[prepared.fitted], make_run(seed=seed)
-    p = any_difference(gather_evidence(model, used, prepared.sheet, prepared.screened, run)).min()
+    p = any_difference(
+        gather_evidence(model, model._form, used, prepared.sheet, prepared.screened, run)
+    ).min()
     claim = p < ALPHA and (fit_quietly(model, screened, seed).differences["fdr"] < ALPHA).any()
     return [{"data": name, "any_p_under_0.05": float(p < ALPHA), "claims": float(claim)}]
 

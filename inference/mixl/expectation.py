@@ -1,23 +1,22 @@
 """The E-step: two matrix products for complete genes, and exact conditioning for the others.
 
 A gene z enters as (1, z), so a leaf's log-density is one quadratic form, and its count, sum and
-sum of squares are one matrix of moments. A pattern u enters as (κ, t u). Its latent precision κ
-and length t are integrated out, which weights its moments by E[κ²], E[κ t] and E[t²].
+sum of squares are one matrix of moments. Each form has its own two kinds of block.
 """
 
+from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from omiczoo.inference.mixl.layout import Complete, Gapped
+from omiczoo.inference.mixl.layout import Gapped
 from omiczoo.inference.rows import Rows, sum_groups
-from omiczoo.models.mixl.background import background_weight
-from omiczoo.models.mixl.density import LOG_2PI, Parameters
-from omiczoo.models.mixl.pattern import radial_integral
+from omiczoo.models.mixl.gaussians import LOG_2PI, Parameters
+from omiczoo.models.mixl.variant import background_weight
 
 _FEW_CONDITIONS = 8  # up to here, a matrix product for each leaf costs more to start than to do
 
@@ -37,6 +36,37 @@ class Quadratic(NamedTuple):
     background: Float[Array, ""]  # its log weight
 
 
+class Conditional(NamedTuple):
+    """Of each gene's missing values given the others, under each leaf."""
+
+    constant: Float[Array, "genes leaves"]  # of the log joint of what was observed
+    covariance: Float[Array, "gaps gaps genes leaves"]
+    # Vectors with their gaps at the conditional mean, and the form's gradient before that.
+    fill: Callable[[Array], tuple[Array, Array]]
+
+
+@runtime_checkable
+class CompleteBlock(Protocol):
+    features: Any
+    background: Any  # its log-density, or None
+
+    def score(self, weights: Array, leaves: Quadratic) -> tuple[Float[Array, "leaves genes"], Any]:
+        """The log joint, and whatever `sums` needs of the latent variables."""
+
+    def sums(self, responsibilities: Array, latent: Any, terms: int) -> Float[Array, "leaves sums"]:
+        """Each leaf's expected sum of each feature, and perhaps more."""
+
+    def counts(self, sums: Array) -> Float[Array, " leaves"]: ...
+
+
+class GappedBlock(Protocol):
+    genes: Gapped
+    background: Any
+
+    def score(self, given: Conditional) -> tuple[Float[Array, "genes leaves"], list[Array]]:
+        """The log joint, and vectors whose squares and the covariance sum to E[(1, z)(1, z)′]."""
+
+
 def quadratic(parameters: Parameters) -> Quadratic:
     weights, means, whitening, variances = parameters
     intercepts = -jnp.sum(whitening * means[:, None, :], axis=2, keepdims=True)
@@ -52,7 +82,7 @@ def quadratic(parameters: Parameters) -> Quadratic:
 
 def expect(groups: tuple[Rows, ...], leaves: Quadratic) -> Statistics:
     def of_group(rows: Rows) -> Statistics:
-        complete = isinstance(rows.blocks, Complete)
+        complete = isinstance(rows.blocks, CompleteBlock)
         return (_expect_complete if complete else _expect_gapped)(rows, leaves)
 
     return sum_groups(groups, of_group)
@@ -61,10 +91,10 @@ def expect(groups: tuple[Rows, ...], leaves: Quadratic) -> Statistics:
 def log_joints(groups: tuple[Rows, ...], leaves: Quadratic) -> list[Array]:
     """For each group, log π + log N(gene | leaf) in blocks of (leaves, genes)."""
 
-    def score(block: Complete | Gapped) -> Array:
-        if isinstance(block, Complete):
-            return _score_complete(block, _feature_weights(leaves), leaves)[0]
-        return _condition(block, leaves)[0].T
+    def score(block: CompleteBlock | GappedBlock) -> Array:
+        if isinstance(block, CompleteBlock):
+            return block.score(_feature_weights(leaves), leaves)[0]
+        return block.score(condition(block.genes, leaves))[0].T
 
     return [rows.map(score) for rows in groups]
 
@@ -78,7 +108,7 @@ def _feature_weights(leaves: Quadratic) -> Float[Array, "leaves features"]:
 
 
 def _normalise(
-    scores: Array, block: Complete | Gapped, leaves: Quadratic, weight: Array, axis: int
+    scores: Array, block: CompleteBlock | GappedBlock, leaves: Quadratic, weight: Array, axis: int
 ) -> tuple[Array, Array]:
     """The log-likelihood and the responsibilities (η), with padding left out of both."""
     top = scores.max(axis=axis)
@@ -91,41 +121,19 @@ def _normalise(
     return jnp.sum(weight * (top + jnp.log(total))), odds * jnp.expand_dims(weight / total, axis)
 
 
-def _score_complete(block: Complete, weights: Array, leaves: Quadratic) -> tuple[Array, ...]:
-    """The log joint of each leaf and gene and, for patterns, E[κ²], E[κ t] and E[t²]."""
-    if block.dimensions is None:
-        return (weights @ block.features,)
-    terms = len(leaves.form)
-    cross = weights[:, 1:terms] @ block.features[1:terms]
-    square = -2 * weights[:, terms:] @ block.features[terms:]
-    origin = leaves.form[0, 0, :, None]
-    radial, *moments = radial_integral(square, cross, origin, block.dimensions, terms)
-    return leaves.constant[:, None] + radial, *moments
-
-
 def _expect_complete(rows: Rows, leaves: Quadratic) -> Statistics:
     weights, terms = _feature_weights(leaves), len(leaves.form)
 
-    def visit(block: Complete, weight: Array) -> tuple[Array, Array]:
-        scores, *expected = _score_complete(block, weights, leaves)
+    def visit(block: CompleteBlock, weight: Array) -> tuple[Array, Array]:
+        scores, latent = block.score(weights, leaves)
         log_likelihood, responsibilities = _normalise(scores, block, leaves, weight, 0)
-        by_gene = block.features.T if block.by_gene is None else block.by_gene
-        if not expected:
-            return log_likelihood, responsibilities @ by_gene
-        sums = [
-            jnp.sum(responsibilities * expected[0], axis=1, keepdims=True),
-            responsibilities * expected[1] @ by_gene[:, 1:terms],
-            responsibilities * expected[2] @ by_gene[:, terms:-1],
-            responsibilities @ by_gene[:, -1:],
-            responsibilities.sum(axis=1, keepdims=True),
-        ]
-        return log_likelihood, jnp.concatenate(sums, axis=1)
+        return log_likelihood, block.sums(responsibilities, latent, terms)
 
     log_likelihood, sums = rows.sum(visit)
     first, second = np.triu_indices(len(leaves.form))
     feature = np.zeros(leaves.form.shape[:2], int)
     feature[first, second] = feature[second, first] = np.arange(len(first))
-    counts = sums[:, 0 if rows.blocks.dimensions is None else -1]
+    counts = rows.blocks.counts(sums)
     moments = jnp.moveaxis(sums[:, feature], 0, -1)
     return Statistics(log_likelihood, moments, counts, sums[:, len(first)])
 
@@ -133,33 +141,24 @@ def _expect_complete(rows: Rows, leaves: Quadratic) -> Statistics:
 def _expect_gapped(rows: Rows, leaves: Quadratic) -> Statistics:
     terms = len(leaves.form)
 
-    def visit(block: Gapped, weight: Array) -> Statistics:
-        scores, factors, uncertainty = _condition(block, leaves)
+    def visit(block: GappedBlock, weight: Array) -> Statistics:
+        given = condition(block.genes, leaves)
+        scores, factors = block.score(given)
         log_likelihood, responsibilities = _normalise(scores, block, leaves, weight, 1)
         moments = reduce(
             jnp.add, (jnp.einsum("igm,jgm->ijm", x * responsibilities, x) for x in factors)
         )
-        cell = block.missing[:, None] * terms + block.missing[None]
-        spread = (uncertainty * responsibilities).reshape(cell.size, -1)
+        cell = block.genes.missing[:, None] * terms + block.genes.missing[None]
+        spread = (given.covariance * responsibilities).reshape(cell.size, -1)
         moments += jax.ops.segment_sum(spread, cell.ravel(), terms**2).reshape(moments.shape)
         counts = responsibilities.sum(axis=0)
-        return Statistics(log_likelihood, moments, counts, block.share @ responsibilities)
+        return Statistics(log_likelihood, moments, counts, block.genes.share @ responsibilities)
 
     return rows.sum(visit)
 
 
-def _condition(
-    block: Gapped, leaves: Quadratic
-) -> tuple[
-    Float[Array, "genes leaves"],
-    list[Float[Array, "terms genes leaves"]],
-    Float[Array, "gaps gaps genes leaves"],
-]:
-    """Score what was observed, and give the conditional moments of what was not.
-
-    The expected square of (1, z) is the sum of the listed vectors' squares, plus the covariance.
-    """
-    values, missing = block.values, block.missing
+def condition(genes: Gapped, leaves: Quadratic) -> Conditional:
+    values, missing = genes.values, genes.missing
     real = missing > 0
     both = (real[:, None] & real[None])[..., None]
     identity = jnp.eye(len(missing), dtype=values.dtype)[:, :, None, None]
@@ -171,37 +170,11 @@ def _condition(
     place = (missing[:, None] == jnp.arange(len(values))[:, None])[..., None]
 
     def fill(vectors: Array) -> tuple[Array, Array]:
-        """The vectors with their gaps at the conditional mean, and the form's gradient before."""
         gradient = jnp.einsum("ijm,jg->igm", leaves.form, vectors)
         guess = -jnp.sum(covariance * gradient[missing, jnp.arange(missing.shape[1])], axis=1)
         return vectors[..., None] + jnp.sum(jnp.where(place, guess[:, None], 0), axis=0), gradient
 
-    def dot(first: Array, second: Array) -> Array:
-        return jnp.sum(first * second, axis=0)
-
-    if block.dimensions is None:
-        filled, gradient = fill(values)
-        return constant - dot(filled, gradient) / 2, [filled], covariance
-
-    # The profile is κ × origin + t × direction + c × baseline, where c = 0 unless the gene floats.
-    term, floats = jnp.arange(len(values))[:, None], block.floating[:, None]
-    origin, from_origin = fill(values * (term == 0))
-    direction, from_direction = fill(values * (term > 0))
-    baseline, from_baseline = fill(block.floating * (term > 1))
-    stiffness = dot(baseline, from_baseline) + 1 - floats
-    origin, direction = (
-        x - baseline * dot(x, from_baseline) / stiffness for x in (origin, direction)
-    )
-    a, b, c = dot(direction, from_direction), -dot(origin, from_direction), dot(origin, from_origin)
-    radial = radial_integral(a, b, c, block.dimensions[:, None], len(values))
-    slope = radial.cross / radial.precision
-    factors = [
-        (origin + slope * direction) * jnp.sqrt(radial.precision),
-        direction * jnp.sqrt(jnp.maximum(radial.square - slope * radial.cross, 0)),
-        baseline / jnp.sqrt(stiffness),
-    ]
-    constant -= (jnp.log(stiffness) - floats * LOG_2PI) / 2
-    return constant + radial.log_integral, factors, covariance
+    return Conditional(constant, covariance, fill)
 
 
 def _invert(matrices: Float[Array, "size size ..."]) -> tuple[Array, Array]:

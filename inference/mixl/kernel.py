@@ -23,15 +23,11 @@ from jaxtyping import Array, Bool, Float
 
 from omiczoo.inference.mixl.expectation import expect, quadratic
 from omiczoo.inference.mixl.state import State, pack, unpack
+from omiczoo.inference.mixl.tuning import Tuning
 from omiczoo.inference.rows import Rows
-from omiczoo.models.mixl.density import Parameters
+from omiczoo.models.mixl.gaussians import Parameters
 from omiczoo.models.mixl.structure import COVARIANCES, PINNED_VARIANCE
 
-# The least usable variance, relative to the average over the clusters. A few genes often lie
-# close to a plane by chance, so a small cluster is held to more.
-_NARROWEST, _NARROWEST_IF_SMALL = 1e-3, 2e-2
-_FIRST_SHRINKAGE = 0.01  # ν, as a share of the cluster's size
-_FEWEST_GENES = 5
 _FULL, _TIED, _SCALED, _DIAGONAL = range(len(COVARIANCES))
 
 
@@ -49,13 +45,14 @@ class ProfileEM:
     """`level` gives the level of each condition. A leaf of weight zero is padding."""
 
     level: tuple[int, ...]
+    tuning: Tuning
 
     def step(self, data: Data, table: Array) -> tuple[Array, Array]:
         state, objective = self._update(data, unpack(table, len(self.level), self.level[-1] + 1))
         return pack(state), objective
 
     def _update(self, data: Data, state: State) -> tuple[State, Array]:
-        structure, used = state.structure, state.parameters.weights > 0
+        tuning, structure, used = self.tuning, state.structure, state.parameters.weights > 0
         leaves = quadratic(state.parameters)
         log_likelihood, moments, counts, distinct = expect(data.groups, leaves)
         # A pattern weighs in the means by its precision. Any other gene weighs 1.
@@ -79,12 +76,16 @@ class ProfileEM:
         )
 
         weights = jnp.where(used, counts, 0) / sum(rows.count for rows in data.groups)
-        full_rank = max(len(means) + 1, _FEWEST_GENES)
-        enough = jnp.where(structure.covariance == _FULL, full_rank, _FEWEST_GENES)
-        narrowest = jnp.where(distinct < 2 * enough, _NARROWEST_IF_SMALL, _NARROWEST)
-        variances, narrow = _floor(variances, narrowest, weights, data, structure.pinned)
+        full_rank = max(len(means) + 1, tuning.fewest_genes)
+        enough = jnp.where(structure.covariance == _FULL, full_rank, tuning.fewest_genes)
+        narrowest = jnp.where(distinct < 2 * enough, tuning.narrowest_if_small, tuning.narrowest)
+        variances, narrow = _floor(
+            variances, tuning.narrowest, narrowest, weights, data, structure.pinned
+        )
         needy = narrow | ((distinct < enough) & (structure.covariance != _TIED))
-        raised = jnp.clip(2 * shrinkage, _FIRST_SHRINKAGE * counts, jnp.maximum(counts, shrinkage))
+        raised = jnp.clip(
+            2 * shrinkage, tuning.first_shrinkage * counts, jnp.maximum(counts, shrinkage)
+        )
         shrinkage = jnp.where(needy, raised, shrinkage)
 
         # Where genes are few, so may a cluster's be: down to half the average, or two.
@@ -160,6 +161,7 @@ class ProfileEM:
 
 def _floor(
     variances: Float[Array, "conditions leaves"],
+    least: float,
     narrowest: Float[Array, " leaves"],
     weights: Float[Array, " leaves"],
     data: Data,
@@ -173,7 +175,7 @@ def _floor(
     logs /= weights.sum()
     wanted = jnp.maximum(narrowest * jnp.exp(logs), rounding)
     # One floor for all, so that leaves that share a variance go on sharing it.
-    floor = jnp.maximum(_NARROWEST * jnp.exp(logs), rounding)
+    floor = jnp.maximum(least * jnp.exp(logs), rounding)
     kept = jnp.where(pinned, PINNED_VARIANCE * overall, jnp.maximum(variances, floor))
     return kept, jnp.any((variances < wanted) & ~pinned, axis=0)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from omiczoo.inference.trees import take
-from omiczoo.models.mixl.density import Gaussians
+from omiczoo.models.mixl.gaussians import Gaussians
 
 
 def merge(gaussians: Gaussians, first: np.ndarray, second: np.ndarray) -> Gaussians:

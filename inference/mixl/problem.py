@@ -10,20 +10,20 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from omiczoo.inference.em import Solutions, run_em
+from omiczoo.inference.mixl.form import Form, Units
 from omiczoo.inference.mixl.kernel import Data, ProfileEM
 from omiczoo.inference.mixl.layout import place
-from omiczoo.inference.mixl.standardise import Standardised, Units, standardise
+from omiczoo.inference.mixl.standardise import Standardised, standardise
 from omiczoo.inference.mixl.state import State, capacity, pad, unpack
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
-from omiczoo.models.mixl.density import Gaussians, from_gaussians
-from omiczoo.models.mixl.mixture import Variant
+from omiczoo.models.mixl.gaussians import Gaussians, from_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
+from omiczoo.models.mixl.variant import Variant
 
 _FEW_GENES = 2000  # up to here, a run is so short that the cost of a call matters
 _LITTLE_WORK = 10**5  # genes × conditions², up to which spare leaves cost less than a compilation
-_LANES = 10
-_FIRST_BACKGROUND = 0.01  # the least weight with which a background starts
+_LANES = 10  # a round of proposals in one call
 
 
 class Candidate(NamedTuple):
@@ -50,7 +50,7 @@ class Problem:
     data: Data
     run: Run
     most_leaves: int
-    pattern: bool
+    form: Form
     background: bool
     design: Design
     units: Units
@@ -65,18 +65,17 @@ class Problem:
     @property
     def variant(self) -> Variant:
         spread = np.sqrt(np.diag(self.covariance)) * self.units.scale
-        return Variant(self.pattern, self.background, self.determined, self.average, spread)
+        return self.form.variant(self.background, self.determined, self.average, spread)
 
     def count_parameters(self, structure: Structure) -> int:
-        """A background has a weight, and the size of a family of patterns is not estimated."""
-        sizes = len(np.unique(structure.families)) * self.pattern
-        return count_parameters(structure, self.design) + self.background - sizes
+        free = count_parameters(structure, self.design) + self.background  # which has a weight
+        return free - self.form.constraints(structure)
 
     def start(self, gaussians: Gaussians, form: str) -> State:
         """A start with no shared node and no zeros."""
         if self.background:
             total = gaussians.weights.sum()
-            weights = gaussians.weights * min(total, 1 - _FIRST_BACKGROUND) / total
+            weights = gaussians.weights * min(total, 1 - self.form.tuning.first_background) / total
             gaussians = gaussians._replace(weights=weights)
         parameters, level = from_gaussians(gaussians), self.design.level
         leaves, levels = len(parameters.weights), self.design.levels
@@ -84,7 +83,7 @@ class Problem:
             np.tile(np.arange(leaves), (levels, 1)),
             np.tile(self.design.usable, (leaves, 1)),
             np.array(COVARIANCES.index(form)),
-            self.constant if form == "diagonal" and not self.pattern else self.determined,
+            self.form.pinned(form, self.constant, self.determined),
         )
         scales = np.ones((levels, leaves))
         if form == "scaled":
@@ -107,7 +106,7 @@ class Problem:
         rows = capacity(self.most_leaves if one_size else leaves, self.most_leaves)
         lane_bytes = 8 * rows * (8 * self.genes + 4 * len(self.design.level) ** 3)
         ends = run_em(
-            ProfileEM(tuple(self.design.level.tolist())),
+            ProfileEM(tuple(self.design.level.tolist()), self.form.tuning),
             self.data,
             np.array([pad(start, rows) for start in starts], self.run.dtype),
             self.run,
@@ -141,14 +140,15 @@ def make_problem(
     design: Any,
     run: Run,
     most_leaves: int,
+    form: Form,
     *,
-    pattern: bool = False,
     background: bool = False,
 ) -> Problem:
     """`values` is genes × conditions. It and `design` are None in a process that does not lead."""
-    variant = Variant(pattern, background)
-    made: Any = standardise(values, design, run.generator(0), variant) if run.leads else (None, {})
+    made: Any = (
+        standardise(values, design, run.generator(0), form, background) if run.leads else (None, {})
+    )
     overall = run.from_first(Standardised, lambda: made[0])
     arrays = overall.design.matrix, overall.units.centre / overall.units.scale, overall.covariance
-    data = Data(place(made[1], run), *(jax.device_put(x.astype(run.dtype)) for x in arrays))
-    return Problem(data, run, most_leaves, pattern, background, *overall)
+    data = Data(place(made[1], form, run), *(jax.device_put(x.astype(run.dtype)) for x in arrays))
+    return Problem(data, run, most_leaves, form, background, *overall)

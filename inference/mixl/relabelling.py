@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from omiczoo.inference.relabelling import match_labels
-from omiczoo.models.mixl.density import Gaussians
+from omiczoo.models.mixl.gaussians import Gaussians
 from omiczoo.models.mixl.structure import Structure
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from omiczoo.inference.mixl.moves import merge_costs
 from omiczoo.inference.mixl.problem import Problem
 from omiczoo.inference.mixl.state import State
-from omiczoo.models.mixl.density import Gaussians, to_gaussians
+from omiczoo.models.mixl.gaussians import Gaussians, to_gaussians
 
 
 def join_costs(

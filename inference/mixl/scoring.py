@@ -8,19 +8,19 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from omiczoo.inference.mixl.expectation import log_joints, quadratic
+from omiczoo.inference.mixl.form import Form
 from omiczoo.inference.mixl.layout import place
-from omiczoo.inference.mixl.standardise import Units, encode
 from omiczoo.inference.mixl.state import capacity
 from omiczoo.inference.rows import Rows
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
-from omiczoo.models.mixl.background import background_weight
-from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians
-from omiczoo.models.mixl.mixture import Variant
+from omiczoo.models.mixl.gaussians import Gaussians, Parameters, from_gaussians
+from omiczoo.models.mixl.variant import Variant, background_weight
 
 
 def score_genes(
     mixtures: Gaussians,
+    form: Form,
     variant: Variant,
     values: Float[np.ndarray, "genes conditions"],
     run: Run,
@@ -34,10 +34,9 @@ def score_genes(
     weights, means, covariances = mixtures
     centre = np.average(means[0], axis=0, weights=weights[0])
     scale = np.sqrt(np.mean(np.diagonal(covariances[0], axis1=1, axis2=2)))
-    if variant.pattern:
-        centre, scale = 0 * centre, 1.0
-    grouped, order, log_jacobian, background = encode(values, Units(centre, scale), variant)
-    groups, position = place(grouped, run), np.argsort(order)
+    centre, scale = units = form.units(centre, scale)
+    grouped, order, log_jacobian, background = form.encode(values, units, variant)
+    groups, position = place(grouped, form, run), np.argsort(order)
     del grouped
     standard = from_gaussians(Gaussians(weights, (means - centre) / scale, covariances / scale**2))
     leaves = weights.shape[1]

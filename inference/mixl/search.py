@@ -14,25 +14,13 @@ from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.starts import Starts
 from omiczoo.inference.mixl.state import State
 from omiczoo.inference.mixl.subsets import select_level
+from omiczoo.inference.mixl.tuning import Tuning
 from omiczoo.inference.trees import stack, take
-from omiczoo.models.mixl.density import Gaussians, to_gaussians
+from omiczoo.models.mixl.gaussians import Gaussians, to_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES
 
 Job = tuple[str, int]  # a covariance form and a number of leaves
 J = TypeVar("J", bound=tuple[object, ...])
-
-_ROUGH = 3e-5  # the tolerance, per gene, at which models are compared
-_PILOT = 1e-3  # the tolerance at which hopeless models and proposals are told from the others
-_PILOT_STARTS = 2
-_SHORT_RUN = 15  # iterations after which only the leading proposals go on
-_BEAM_WIDTH = 3  # how many distinct fits seed the next step
-_POPULATION = 6  # how many distinct fits are crossed with each other
-_MOST_MOVES = 40  # rounds of moves at one size
-_PATIENCE = 24  # rounds in vain, shared among the sizes: those of a range also help each other
-_MOST_SELECTIONS = 5
-_SAME_BIC = 0.5
-_HOPELESS_JOIN = 8  # a join that loses this many times what it saves is not tried
-_CHANCE_GAP = 0.02  # the BIC per value by which one model's starts may trail another's by chance
 
 
 class Found(NamedTuple):
@@ -46,8 +34,7 @@ class Found(NamedTuple):
 class Search:
     """`groupings` is the paper's B. `tolerance` is for the last fit, of the model that won.
 
-    With `prune`, a model is refined only while it could still win. The winning form and size are
-    searched `repeats` more times.
+    With `prune`, a model is refined only while it could still win.
     """
 
     problem: Problem
@@ -56,14 +43,14 @@ class Search:
     sparse: bool
     tolerance: float
     max_iterations: int
+    tuning: Tuning
     prune: bool = True
-    repeats: int = 2
     batcher: Batcher | None = None
 
     def run(self, forms: Sequence[str], sizes: Sequence[int]) -> Found:
         maker = Starts(self.problem.sample, self.problem.covariance)
         starts, jobs = self._fit_starts(maker, forms, sizes)
-        patience = max(_PATIENCE // len(sizes), 2)
+        patience = max(self.tuning.patience // len(sizes), 2)
         flat = self._refine(starts, jobs, patience)
         jobs = self._contenders(flat, 0.5)
         paths = self._each(
@@ -94,7 +81,7 @@ class Search:
             starts = [self.problem.start(mixture, job[0]) for mixture in mixtures]
             if not self.prune:
                 return search._converge(starts)
-            rough = search._solve(starts, _PILOT, self.max_iterations)
+            rough = search._solve(starts, self.tuning.pilot, self.max_iterations)
             states = [fit.state for fit in rough[:finalists] if not fit.failed]
             final = search._converge(states) if states else []
             tally = {"starts": count, "collapsed": rough[0].collapsed}
@@ -104,9 +91,11 @@ class Search:
         # Alternate large and small, so that two threads compile two capacities at once.
         ends = [size for pair in zip(sizes[::-1], sizes, strict=True) for size in pair]
         jobs, pilots = list(product(forms, ends[: len(sizes)])), {}
-        if self.prune and len(jobs) > 1 and self.starts > _PILOT_STARTS:
+        if self.prune and len(jobs) > 1 and self.starts > self.tuning.pilot_starts:
             pilots = self._each(
-                "Pilot starts", jobs, lambda search, job: fit(search, job, _PILOT_STARTS, 0)
+                "Pilot starts",
+                jobs,
+                lambda search, job: fit(search, job, self.tuning.pilot_starts, 0),
             )
             jobs = self._contenders(pilots, 2)
         starts = self._each("Starts", jobs, lambda search, job: fit(search, job, self.starts, 2))
@@ -131,7 +120,9 @@ class Search:
         best = {job: fits[0] for job, fits in flat.items() if not fits[0].failed}
         if not (self.prune and best):
             return list(flat)
-        luck = chances * (_CHANCE_GAP * self.problem.genes * len(self.problem.design.level) + 10)
+        luck = chances * (
+            self.tuning.chance_gap * self.problem.genes * len(self.problem.design.level) + 10
+        )
         to_beat = _best(best.values()).bic + luck
 
         def could_win(fit: Candidate) -> bool:
@@ -161,20 +152,20 @@ class Search:
         def afresh(search: Self, job: tuple[int]) -> list[Candidate]:
             mixtures = maker.scatter(self.starts, size, self._generator(4, form, size, *job))
             starts = [self.problem.start(mixture, form) for mixture in mixtures]
-            fits = search._short_then_long(starts, _POPULATION)
+            fits = search._short_then_long(starts, self.tuning.population)
             return search._simplify(search._evolve(fits, patience, *job))
 
         def pooled(search: Self, job: tuple[int]) -> list[Candidate]:
             leaders = search._evolve([each[0] for each in paths], patience, *job)
-            known = leaders[0].bic > _best(each[0] for each in paths).bic - _SAME_BIC
+            known = leaders[0].bic > _best(each[0] for each in paths).bic - self.tuning.same_bic
             return leaders[:1] if known else search._simplify(leaders)
 
-        numbers = [(number,) for number in range(1, self.repeats + 2)]
+        numbers = [(number,) for number in range(1, self.tuning.repeats + 2)]
         paths = [path, *self._each("Repeats", numbers[:-1], afresh).values()]
         (crossed,) = self._each("Crossing", numbers[-1:], pooled).values()
         ends = sorted(map(_best, paths), key=lambda fit: fit.bic)
         winner = min([*paths, crossed], key=lambda each: _best(each).bic)
-        if _best(winner).bic < _best(path).bic - _SAME_BIC:
+        if _best(winner).bic < _best(path).bic - self.tuning.same_bic:
             tally = {"starts": path[0].starts, "collapsed": path[0].collapsed}
             path = [winner[0]._replace(**tally), *winner[1:]]
         return path, ends[1:]
@@ -199,16 +190,27 @@ class Search:
             threads = replace(run, cores=len(jobs)) if together else run
             return dict(zip(jobs, threads.map(step, jobs), strict=True))
 
+    def _distinct(self, fits: Iterable[Candidate], most: int) -> list[Candidate]:
+        """The best few fits that are not the same optimum. A failed fit is kept only if all failed."""
+        best, *others = sorted(fits, key=lambda fit: fit.bic)
+        kept = [best]
+        for fit in others:
+            if not fit.failed and fit.bic > kept[-1].bic + self.tuning.same_bic:
+                kept.append(fit)
+        return kept[:most]
+
     def _solve(self, starts: Sequence[State], tolerance: float, iterations: int) -> list[Candidate]:
         return (self.batcher or self.problem).solve(starts, tolerance, iterations)
 
     def _converge(self, starts: Sequence[State]) -> list[Candidate]:
-        return self._solve(starts, max(_ROUGH, self.tolerance), self.max_iterations)
+        return self._solve(starts, max(self.tuning.rough, self.tolerance), self.max_iterations)
 
     def _short_then_long(self, starts: Sequence[State], finalists: int) -> list[Candidate]:
         """Short runs of EM, of which the best go on to converge (Biernacki et al. 2003)."""
-        short = self._solve(starts, _PILOT, min(_SHORT_RUN, self.max_iterations))
-        final = self._converge([fit.state for fit in _distinct(short, finalists)])
+        short = self._solve(
+            starts, self.tuning.pilot, min(self.tuning.short_run, self.max_iterations)
+        )
+        final = self._converge([fit.state for fit in self._distinct(short, finalists)])
         return [fit._replace(starts=len(starts), collapsed=short[0].collapsed) for fit in final]
 
     def _polish(self, fit: Candidate) -> Candidate:
@@ -223,15 +225,18 @@ class Search:
         return self.problem.run.generator(stage, COVARIANCES.index(form), *path)
 
     def _evolve(
-        self, starts: list[Candidate], patience: int, *repeat: int, rounds: int = _MOST_MOVES
+        self, starts: list[Candidate], patience: int, *repeat: int, rounds: int = 0
     ) -> list[Candidate]:
         """Split and merge the best fits (Ueda et al. 2000), and cross them, while that helps."""
         form, size = starts[0].state.structure.form, starts[0].state.structure.leaves
         generator = self._generator(2, form, size, *repeat)
-        leaders, in_vain = _distinct(starts, _POPULATION), 0
+        leaders, in_vain = self._distinct(starts, self.tuning.population), 0
         crossed: set[tuple[float, float]] = set()
-        for _ in range(rounds if size > 1 else 0):
-            before, source = leaders[0].bic, leaders[in_vain % min(len(leaders), _BEAM_WIDTH)]
+        for _ in range((rounds or self.tuning.most_moves) if size > 1 else 0):
+            before, source = (
+                leaders[0].bic,
+                leaders[in_vain % min(len(leaders), self.tuning.beam_width)],
+            )
             pairs = [(a, b) for a, b in combinations(leaders, 2) if (a.bic, b.bic) not in crossed]
             pairs = pairs[: self.starts // 3]
             crossed |= {(a.bic, b.bic) for a, b in pairs}
@@ -259,16 +264,18 @@ class Search:
         starts = [self.problem.start(move, best.state.structure.form) for move in moves]
         moved = self._short_then_long(starts, 2)
         moved = [fit._replace(starts=best.starts, collapsed=best.collapsed) for fit in moved]
-        return _distinct([*leaders, *moved], _POPULATION)
+        return self._distinct([*leaders, *moved], self.tuning.population)
 
     def _simplify(self, leaders: list[Candidate]) -> list[Candidate]:
         """Join nodes, a level at a time, until BIC stops falling. Then look for zeros."""
-        path, leaders = leaders[:1], leaders[:_BEAM_WIDTH]
+        path, leaders = leaders[:1], leaders[: self.tuning.beam_width]
         if path[0].failed:
             return path
         for level in range(self.problem.design.levels - 1):
             while groupings := self._groupings(leaders, level):
-                joined = _distinct(self._short_then_long(groupings, _BEAM_WIDTH), _BEAM_WIDTH)
+                joined = self._distinct(
+                    self._short_then_long(groupings, self.tuning.beam_width), self.tuning.beam_width
+                )
                 path.append(joined[0])
                 if joined[0].bic >= leaders[0].bic:
                     break
@@ -288,7 +295,7 @@ class Search:
             for cost, first, second in zip(
                 *savings.join_costs(self.problem, fit.state, level), strict=True
             ):
-                if cost < _HOPELESS_JOIN * price or not self.prune:
+                if cost < self.tuning.hopeless_join * price or not self.prune:
                     options.append((fit.bic + cost, first, second, fit.state))
         options.sort(key=lambda option: option[0])
         return [_join(state, level, int(a), int(b)) for _, a, b, state in options[: self.groupings]]
@@ -296,7 +303,7 @@ class Search:
     def _select(self, dense: Candidate) -> Candidate:
         """Select at each level and refit, and go round again until the zeros stay the same."""
         best = current = dense
-        for _ in range(_MOST_SELECTIONS):
+        for _ in range(self.tuning.most_selections):
             before = current
             for level in range(self.problem.design.levels):
                 state = select_level(self.problem, current.state, level)
@@ -322,13 +329,3 @@ def _join(state: State, level: int, first: int, second: int) -> State:
     tree = state.structure.tree.copy()
     tree[level, tree[level] == second] = first
     return state._replace(structure=state.structure._replace(tree=tree))
-
-
-def _distinct(fits: Iterable[Candidate], most: int) -> list[Candidate]:
-    """The best few fits that are not the same optimum. A failed fit is kept only if all failed."""
-    best, *others = sorted(fits, key=lambda fit: fit.bic)
-    kept = [best]
-    for fit in others:
-        if not fit.failed and fit.bic > kept[-1].bic + _SAME_BIC:
-            kept.append(fit)
-    return kept[:most]

@@ -7,9 +7,9 @@ from jaxtyping import Float, Int
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from omiczoo.inference.kmeans import lloyd, nearest
-from omiczoo.models.mixl.density import Gaussians
+from omiczoo.models.mixl.gaussians import Gaussians
 
-_LLOYD_STEPS = 6
+_LLOYD_STEPS = 6  # EM does the rest, and settled partitions would be too alike
 
 
 class Starts:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from omiczoo.models.mixl.density import Parameters
+from omiczoo.models.mixl.gaussians import Parameters
 from omiczoo.models.mixl.structure import Structure
 
 

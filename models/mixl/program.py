@@ -9,18 +9,14 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
-from omiczoo.models.mixl.background import background_weight
-from omiczoo.models.mixl.density import Gaps, Parameters, covariance_root, find_gaps
-from omiczoo.models.mixl.mixture import Variant, log_density
-from omiczoo.models.mixl.pattern import log_sizes
-from omiczoo.models.mixl.simulate import sample
+from omiczoo.models.mixl.gaussians import Gaps, Parameters, find_gaps
 from omiczoo.models.mixl.structure import PINNED_VARIANCE, Design, Slots, Structure, slots
+from omiczoo.models.mixl.variant import Variant, background_weight
 
 __all__ = ["program"]
 
 # The prior mean and standard deviation of the site behind each field of Slots.
 _PRIORS = {"shift": (0, 5), "slope": (0, 2), "log_spread": (-1, 2), "log_scale": (0, 2)}
-_SIZE_SPREAD = 0.02  # of a pattern's log size: about that of the parameters which the data tell
 
 
 class Layout(NamedTuple):
@@ -38,19 +34,10 @@ class Layout(NamedTuple):
         return self.variant.spread
 
 
-def make_layout(
-    structure: Structure,
-    design: Design,
-    centre: np.ndarray,
-    spread: np.ndarray,
-    *,
-    pattern: bool = False,
-    background: bool = False,
-) -> Layout:
+def make_layout(structure: Structure, design: Design, variant: Variant) -> Layout:
     places = slots(structure, design)
     sizes = tuple(int(part.max()) + 1 for part in places)
-    origin = np.linalg.solve(design.matrix, centre)
-    variant = Variant(pattern, background, structure.pinned, centre, spread)
+    origin = np.linalg.solve(design.matrix, variant.centre)
     return Layout(places, sizes, design.matrix, origin, variant, structure.families)
 
 
@@ -96,9 +83,8 @@ def program(
         numpyro.deterministic("whitening", jnp.eye(len(spread)) - slope * spread[:, None] / spread),
         numpyro.deterministic("variance", relative * spread**2),
     )
-    if variant.pattern and values is not None:
-        sizes = log_sizes(parameters, layout.families, covariance_root(parameters))
-        numpyro.factor("size", -jnp.sum((sizes / _SIZE_SPREAD) ** 2) / 2)
+    if values is not None:
+        numpyro.factor("size", variant.log_constraint(parameters, layout.families))
     if gaps is None and isinstance(values, np.ndarray):
         gaps = find_gaps(values)
     count = genes if values is None else len(values)
@@ -150,22 +136,16 @@ def _draw(name: str, size: int, place: Any) -> Array:
 
 class _Mixture(dist.Distribution):
     support = dist.constraints.real_vector
-    pytree_data_fields = ("parameters", "gaps", "constants")
-    pytree_aux_fields = ("switches",)
+    pytree_data_fields = ("parameters", "variant", "gaps")
 
     def __init__(self, parameters: Parameters, variant: Variant, gaps: Gaps | None) -> None:
-        self.parameters, self.gaps = parameters, gaps
-        self.switches, self.constants = variant[:2], variant[2:]
+        self.parameters, self.variant, self.gaps = parameters, variant, gaps
         super().__init__(event_shape=parameters.means.shape[1:], validate_args=False)
 
-    @property
-    def variant(self) -> Variant:
-        return Variant(*self.switches, *self.constants)
-
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        values, _ = sample(key, self.parameters, math.prod(sample_shape), self.variant)
+        values, _ = self.variant.sample(key, self.parameters, math.prod(sample_shape))
         return values.reshape(*sample_shape, -1)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         rows = value.reshape(-1, value.shape[-1])
-        return log_density(self.parameters, self.variant, rows, self.gaps).reshape(value.shape[:-1])
+        return self.variant.log_density(self.parameters, rows, self.gaps).reshape(value.shape[:-1])

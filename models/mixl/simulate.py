@@ -1,43 +1,37 @@
-"""Draw genes from a MIX_L mixture."""
+"""The random draws from which both forms make their genes."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.models.mixl import pattern
-from omiczoo.models.mixl.background import DEGREES, background_weight
-from omiczoo.models.mixl.density import Parameters, covariance_root
-from omiczoo.models.mixl.mixture import Variant
-
-_PAPERS = Variant()
+from omiczoo.models.mixl.gaussians import Parameters, covariance_root
+from omiczoo.models.mixl.variant import DEGREES, background_weight
 
 
-def sample(
-    key: Array, parameters: Parameters, genes: int, variant: Variant = _PAPERS
-) -> tuple[Float[Array, "genes conditions"], Int[Array, " genes"]]:
-    """Draw genes, and the leaf that each came from, which is −1 for the background.
+class Latent(NamedTuple):
+    leaves: Int[Array, " genes"]  # −1 for the background
+    stray: Bool[Array, "genes 1"]  # in the background
+    means: Float[Array, "genes conditions"]
+    roots: Float[Array, "genes conditions conditions"]
+    noise: Float[Array, "genes conditions"]  # standard normal
+    tail_key: Array
 
-    Patterns come as z-scores, to which any baseline and amplitude may be given.
-    """
+
+def draw_latent(key: Array, parameters: Parameters, genes: int, background: bool) -> Latent:
     parameters = Parameters(*map(jnp.asarray, parameters))
     weights, means, root = parameters.weights, parameters.means, covariance_root(parameters)
     leaf_key, noise_key = jax.random.split(key)
+    stray_key, tail_key = jax.random.split(jax.random.fold_in(key, 2))
     leaves = jax.random.choice(leaf_key, len(weights), (genes,), p=weights / weights.sum())
     noise = jax.random.normal(noise_key, (genes, means.shape[1]), means.dtype)
-    first = int(variant.pattern)  # a pattern's first condition has no noise
-    deviations = jnp.sum(root[leaves, :, first:] * noise[:, None, first:], axis=-1)
-    if variant.pattern:
-        deviations *= _widths(jax.random.fold_in(key, 3), pattern.DEGREES, noise)
-    values = means[leaves] + deviations
-    if variant.background:
-        stray_key, tail_key = jax.random.split(jax.random.fold_in(key, 2))
-        stray = jax.random.bernoulli(stray_key, background_weight(weights), (genes,))
-        if not variant.pattern:
-            noise = variant.centre + variant.spread * noise * _widths(tail_key, DEGREES, noise)
-        values, leaves = jnp.where(stray[:, None], noise, values), jnp.where(stray, -1, leaves)
-    return pattern.z_scores(values) if variant.pattern else values, leaves
+    stray = background & jax.random.bernoulli(stray_key, background_weight(weights), (genes,))
+    return Latent(
+        jnp.where(stray, -1, leaves), stray[:, None], means[leaves], root[leaves], noise, tail_key
+    )
 
 
-def _widths(key: Array, degrees: int, noise: Array) -> Float[Array, "genes 1"]:
+def student_widths(key: Array, noise: Array) -> Float[Array, "genes 1"]:
     """What turns each gene's Gaussian noise into Student's t."""
-    return jnp.sqrt(degrees / jax.random.chisquare(key, degrees, (len(noise), 1), noise.dtype))
+    return jnp.sqrt(DEGREES / jax.random.chisquare(key, DEGREES, (len(noise), 1), noise.dtype))

@@ -13,8 +13,9 @@ from scipy.cluster.hierarchy import cophenet, leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 import omiczoo as oz
-from omiczoo.csimm import diagnostics, findings, pairs, partition
+from omiczoo.csimm import diagnostics, pairs, partition
 from omiczoo.csimm.layout import arrange
+from omiczoo.csimm.value.draws import ValueDraws
 from omiczoo.execution.resources import make_run
 from tests.support import fitted, invoke
 
@@ -130,9 +131,9 @@ def test_only_a_shattered_fit_names_the_flag(fit):
     pairs_only = fit.groups["estimates"].assign(cluster=("id", np.arange(120) // 2 + 1))
     assert (
         "--cluster-by pattern"
-        in findings.cautions(SHORT, {**fit.groups, "estimates": pairs_only})[0]
+        in ValueDraws(SHORT, {**fit.groups, "estimates": pairs_only}).cautions()[0]
     )
-    assert not findings.cautions(SHORT, fit.groups)
+    assert not ValueDraws(SHORT, fit.groups).cautions()
 
 
 def test_more_draws_are_not_advised_for_chains_that_stay_apart():
@@ -154,7 +155,7 @@ def test_chains_that_pair_genes_differently_are_reported(fit):
         for name in ("global_label", "local_label"):
             clusters[name][chain] = clusters[name].values[chain][..., order]
     groups = {**fit.groups, "clusters": clusters}
-    table = diagnostics.chain_agreement(groups, pairs.polar_profiles(groups))
+    table = diagnostics.chain_agreement(groups, ValueDraws(SHORT, groups).polar_profiles())
     assert table["between_chains"].max() < 0.5
     assert "chains differ" in diagnostics.agreement_warnings(table)[0]
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import omiczoo as oz
-from omiczoo.models.mixl.density import Gaussians
+from omiczoo.models.mixl.gaussians import Gaussians
 from omiczoo.models.mixl.structure import Design
 
 

@@ -12,8 +12,8 @@ from omiczoo.io.screened import write_screened
 from omiczoo.io.write import write_data
 from omiczoo.mixl import permutation
 from omiczoo.mixl.conditions import checked_conditions
-from omiczoo.mixl.differences import any_difference, gather_evidence, usable_screen
-from omiczoo.mixl.permutation import Comparison
+from omiczoo.mixl.differences import any_difference, gather_evidence
+from omiczoo.mixl.permutation import Comparison, usable_screen
 from omiczoo.report.plotting import to_png
 from tests.mixl.support import example, fitted
 
@@ -44,7 +44,7 @@ def experiment(effect=0.0, seed=0, donors=0.0, flat=0, replicates=3):
 def p_value(data, model=MODEL, seed=0):
     sheet, screened = checked_conditions(data, model), usable_screen(data, tested=True)
     return any_difference(
-        gather_evidence(model, data.values, sheet, screened, make_run(seed=seed))
+        gather_evidence(model, model._form, data.values, sheet, screened, make_run(seed=seed))
     ).item()
 
 
@@ -109,7 +109,7 @@ def test_designs_that_cannot_reach_significance_say_so(sheet, block, obstacle):
         replace(MODEL, block=block),
     )
     evidence = gather_evidence(
-        model, data.values, checked_conditions(data, model), None, make_run()
+        model, model._form, data.values, checked_conditions(data, model), None, make_run()
     )
     assert obstacle in evidence["mut"].obstacle
 

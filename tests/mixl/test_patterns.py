@@ -8,7 +8,7 @@ import pytest
 from numpyro import handlers
 
 import omiczoo as oz
-from omiczoo.models.mixl.density import from_gaussians
+from omiczoo.models.mixl.gaussians import from_gaussians
 from omiczoo.models.mixl.program import program, to_sites
 from omiczoo.report.plotting import to_png
 from tests.mixl.support import example, mixture_of, with_values

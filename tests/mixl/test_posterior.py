@@ -8,7 +8,7 @@ from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
 
 import omiczoo as oz
-from omiczoo.models.mixl.density import from_gaussians
+from omiczoo.models.mixl.gaussians import from_gaussians
 from omiczoo.models.mixl.program import program, to_sites
 from omiczoo.report.plotting import to_png
 from omiczoo.results.arviz_adapter import import_arviz

@@ -4,15 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Int
 
 from omiczoo.inference.runtime import Run
-from omiczoo.io.checks import notify
-from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Screened
+from omiczoo.mixl import tables
+from omiczoo.mixl.form import Form
 from omiczoo.mixl.permutation import ALPHA, Comparison, Genes, Null
+from omiczoo.mixl.preparation import Prepared
 from omiczoo.mixl.settings import MixLSettings
+from omiczoo.mixl.storage import numbered_group
 from omiczoo.preprocessing.anova import benjamini_hochberg
+from omiczoo.results.labelled import Groups
 
 
 class Evidence(NamedTuple):
@@ -23,26 +27,23 @@ class Evidence(NamedTuple):
     obstacle: str = ""  # why there is no test
 
 
-def usable_screen(matrix: Matrix, *, tested: bool) -> Screened | None:
-    """The matrix's screen, unless its genes or values have been changed since."""
-    if (screened := matrix._screened) is None:
-        return None
-    kept, values = screened.candidates[screened.kept], matrix.values
-    if set(values.index) == set(kept.index) and set(values.columns) <= set(kept.columns):
-        shifts = (values - kept.loc[values.index, values.columns]).to_numpy()
-        moved = np.fmax.reduce(shifts, axis=1) - np.fmin.reduce(shifts, axis=1)
-        if not (moved > 1e-3).any():
-            return screened
-    if tested and screened.rule.test != "none":
-        notify(
-            f"The genes or values of {matrix.source} were changed after the screen, so the test of "
-            "differences cannot repeat it, and its p-values may be too small. Screen last."
-        )
-    return None
+def assess_differences(
+    settings: MixLSettings, form: Form, prepared: Prepared, groups: Groups, run: Run
+) -> dict[str, xr.Dataset]:
+    """The group `differences` for a finished fit, if it has several levels."""
+    sheet, screened, used = prepared.sheet, prepared.screened, prepared.samples[prepared.fitted]
+    if sheet["level"].nunique() == 1:
+        return {}
+    labels = tables.assignments(groups)["cluster"].to_numpy()[prepared.fitted]
+    evidence = gather_evidence(settings, form, used, sheet, screened, run)
+    tests = cluster_tests(evidence, Genes.of(used, sheet, form), labels, len(tables.tree(groups)))
+    screen = "unknown" if screened is None else "repeated"
+    return {"differences": numbered_group(tests, "comparison").assign_attrs(screen=screen)}
 
 
 def gather_evidence(
     settings: MixLSettings,
+    form: Form,
     samples: pd.DataFrame,
     sheet: pd.DataFrame,
     screened: Screened | None,
@@ -63,7 +64,7 @@ def gather_evidence(
             evidence[level] = Evidence(comparison, None, obstacle)
             continue
         pool = samples if screened is None else screened.candidates
-        genes = genes or Genes.of(pool, sheet, settings._pattern, screened)
+        genes = genes or Genes.of(pool, sheet, form, screened)
         null = genes.null(comparison, orders, clusters, int(generator.integers(2**32)))
         evidence[level] = Evidence(comparison, null)
     return evidence

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.mixl import tables
+from omiczoo.mixl.form import Form
 from omiczoo.mixl.permutation import ALPHA
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.tables import MOST_LISTED, numbers
-from omiczoo.models.mixl.pattern import FEWEST_CONDITIONS
 from omiczoo.results.labelled import Groups, stored_table
 from omiczoo.validation.errors import listing
 
@@ -22,17 +22,16 @@ _FORMS = {
 }
 _STABLE = 0.75  # an adjusted Rand index
 _STABLE_CLUSTER = 0.6  # a Jaccard index
-_SAME_SHAPE = 0.9  # a correlation
-_MOSTLY_BASELINE = 8  # a ratio of variances between clusters
-_STRONGER = 1.3  # a ratio of amplitudes
 
 
-def findings(settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any]) -> list[str]:
+def findings(
+    form: Form, settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any]
+) -> list[str]:
     models = groups["search"].sizes["model"]
     sentences = [
-        _overview(settings, groups),
+        _overview(form, groups),
         *_difference_findings(settings, groups),
-        *_strength_findings(settings, groups),
+        *form.remarks(tables.means(groups).to_numpy()),
         *_stability_findings(groups, metrics),
         *_tree_findings(tables.tree(groups)),
         *_coefficient_findings(groups),
@@ -47,13 +46,13 @@ def findings(settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any])
     return sentences
 
 
-def _overview(settings: MixLSettings, groups: Groups) -> str:
+def _overview(form: Form, groups: Groups) -> str:
     genes, clusters = tables.assignments(groups), len(tables.tree(groups))
     assigned = genes[genes["cluster"] > 0]
     left = len(genes) - len(assigned)
     return (
         f"{len(assigned):,} genes fall into {clusters} cluster{'s' * (clusters > 1)}"
-        f"{' by pattern' * settings._pattern}, "
+        f"{form.clustered}, "
         f"{np.mean(assigned['probability'] > 0.9):.0%} of them with a probability above 0.9."
         + (f" Cluster 0 holds the {left:,} that fit none." if left else "")
     )
@@ -91,29 +90,6 @@ def _difference_findings(settings: MixLSettings, groups: Groups) -> Iterator[str
             "looking at the levels; `omiczoo screen` lifts that assumption."
         )
         yield f"The test permutes the samples{f' within each {within}' * bool(within)}, and {basis}"
-
-
-def _strength_findings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
-    """Most clusters have a twin: the same shape, at another amplitude or baseline."""
-    means = tables.means(groups).to_numpy()
-    if settings._pattern or len(means) < 2 or means.shape[1] < FEWEST_CONDITIONS:
-        return
-    baseline, amplitude = means.mean(axis=1), means.std(axis=1)
-    centred = means - baseline[:, None]
-    alike = centred @ centred.T >= _SAME_SHAPE * means.shape[1] * np.outer(amplitude, amplitude)
-    stronger = amplitude[:, None] > _STRONGER * amplitude
-    higher = baseline[:, None] - baseline > np.maximum(amplitude[:, None], amplitude)
-    twins = alike & (stronger | higher)
-    if (count := np.sum((twins | twins.T).any(axis=1))) > len(means) / 2:
-        how = f"{count} of the {len(means)} have the shape of another"
-    elif baseline.var() > _MOSTLY_BASELINE * centred.var(axis=0).mean():
-        how = "their baselines vary far more than their shapes"
-    else:
-        return
-    yield (
-        f"The clusters are mostly set apart by strength: {how}. To group genes by shape alone, "
-        'use --cluster-by pattern (cluster_by="pattern" in Python).'
-    )
 
 
 def _stability_findings(groups: Groups, metrics: Mapping[str, Any]) -> Iterator[str]:
@@ -155,18 +131,17 @@ def _coefficient_findings(groups: Groups) -> Iterator[str]:
 
 
 def fit_warnings(
-    settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any], *, centred: bool
+    form: Form, settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any], *, centred: bool
 ) -> Iterator[str]:
     """`centred` says that the screen centred the genes, which needs no warning."""
     yield from _search_warnings(settings, groups)
     if metrics["stability"] is not None and metrics["stability"] < _STABLE:
-        pattern = "" if settings._pattern else ", cluster by pattern"
         yield (
             "Another seed may give other clusters: independent searches agree with these at an "
             f"adjusted Rand index of only {metrics['stability']:.2f}. Rely on the clusters whose "
-            f"stability is high. It may help to ask for fewer{pattern} or raise starts."
+            f"stability is high. It may help to {form.remedies}."
         )
-    yield from _covariance_warnings(groups, settings._pattern, centred)
+    yield from _covariance_warnings(form, groups, centred)
 
 
 def _search_warnings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
@@ -192,11 +167,13 @@ def _search_warnings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
         )
 
 
-def _covariance_warnings(groups: Groups, pattern: bool, centred: bool) -> Iterator[str]:
+def _covariance_warnings(form: Form, groups: Groups, centred: bool) -> Iterator[str]:
     model = groups["constant_data"]
-    # A pattern's first condition is 0 by definition.
-    pinned = model["condition"].values[model["pinned"].values][int(pattern) :]
-    if len(pinned) > (centred and not pattern):
+    if len(
+        pinned := form.unexpected(
+            model["condition"].values[model["pinned"].values], centred=centred
+        )
+    ):
         yield (
             f"The values of {listing(pinned)} are constant, or follow exactly from the earlier "
             "conditions, as when every gene is centred. Their variance was fixed, so compare this "

@@ -17,19 +17,17 @@ from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.mixl import findings, tables
-from omiczoo.mixl.assigning import labelled, score_all, set_aside
+from omiczoo.mixl.assigning import labelled, score_all
 from omiczoo.mixl.conditions import as_samples, average_replicates, name_conditions
+from omiczoo.mixl.form import Form
 from omiczoo.mixl.storage import (
     assignment_group,
     stored_conditions,
-    stored_envelope,
     stored_frame,
     stored_mixtures,
     stored_model,
-    stored_variant,
 )
-from omiczoo.models.mixl.density import from_gaussians
-from omiczoo.models.mixl.simulate import sample
+from omiczoo.models.mixl.gaussians import from_gaussians
 from omiczoo.preprocessing.scale import Scale
 from omiczoo.results.labelled import draw_coordinates, scalars, stored_table
 from omiczoo.validation.errors import InputError, listing
@@ -51,6 +49,7 @@ class MixLFit(EMFit):
     """
 
     title: ClassVar[str] = "MIX_L"
+    _form: ClassVar[Form]
 
     @property
     def assignments(self) -> pd.DataFrame:
@@ -120,7 +119,7 @@ class MixLFit(EMFit):
         That of a pattern is relative to independent noise, which scores 0.
         """
         values = self._arrange(data, samples).dropna(how="all").to_numpy()
-        values = values[~set_aside(values, self.settings._pattern, None)]
+        values = values[self._form.has_likelihood(values)]
         if not len(values):
             raise InputError(f"The new data have no {self.settings.cluster_by}s to score.")
         total, draws = np.full(len(values), -np.inf), 0
@@ -145,14 +144,11 @@ class MixLFit(EMFit):
 
     def program_arguments(self) -> dict[str, Any]:
         """The keywords with which `omiczoo.models.mixl.program.program` is this fit's model."""
-        from omiczoo.models.mixl.density import find_gaps
+        from omiczoo.models.mixl.gaussians import find_gaps
         from omiczoo.models.mixl.program import make_layout
 
         model, values = self.groups["constant_data"], self._values[~self._aside]
-        pattern, background, _, *units = stored_variant(model)
-        layout = make_layout(
-            *stored_model(self.groups), *units, pattern=pattern, background=background
-        )
+        layout = make_layout(*stored_model(self.groups), self._form.variant(model))
         return {"layout": layout, "values": values, "gaps": find_gaps(values), "genes": len(values)}
 
     @property
@@ -166,8 +162,7 @@ class MixLFit(EMFit):
 
     @property
     def _aside(self) -> np.ndarray:
-        envelope = stored_envelope(self.groups["constant_data"])
-        return set_aside(self._values, self.settings._pattern, envelope)
+        return self._form.set_aside(self._values, self.groups["constant_data"])
 
     @property
     def _scale(self) -> Scale:
@@ -202,12 +197,14 @@ class MixLFit(EMFit):
         run, room = self._run(), max(self.settings._sizes)
         with run.scope():
             mixtures = stored_mixtures(self.groups, most)
-            yield from score_all(mixtures, self.groups["constant_data"], values, run, room)
+            yield from score_all(
+                self._form, mixtures, self.groups["constant_data"], values, run, room
+            )
 
     def _probabilities(self, values: pd.DataFrame) -> pd.DataFrame:
         total = sum(part for _, part in self._score(values.to_numpy(), AVERAGED_DRAWS))
         probabilities = total / np.sum(total, axis=1, keepdims=True)
-        return labelled(probabilities, values.index, self.groups["constant_data"])
+        return labelled(self._form, probabilities, values.index, self.groups["constant_data"])
 
     def _sample(self, sampling: Sampling, run: Run) -> Sampled:
         from omiczoo.mixl.posterior import sample_posterior
@@ -218,7 +215,10 @@ class MixLFit(EMFit):
         return Sampled(draws, groups | {"estimates": estimates}, scalars(groups["posterior"]))
 
     def findings(self) -> list[str]:
-        return [*findings.findings(self.settings, self.groups, self.metrics), str(self._scale)]
+        return [
+            *findings.findings(self._form, self.settings, self.groups, self.metrics),
+            str(self._scale),
+        ]
 
     def _content(self) -> "Content":
         return super()._content()._replace(summary=tables.cautious_summary(self.groups))
@@ -236,12 +236,15 @@ class MixLFit(EMFit):
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.mixl import plots
 
-        drawn: list[Callable[..., Figure]] = [plots.profiles, plots.tree, plots.bic]
+        drawn: list[Callable[..., Figure]] = [plots.tree, plots.bic]
         if self._replicated and len(self.differences):
-            drawn.insert(1, plots.differences)
+            drawn.insert(0, plots.differences)
         if self._sampled and len(self.coefficients):
             drawn.append(plots.intervals)
-        return {plot.__name__: partial(plot, self.settings, self.groups) for plot in drawn}
+        first = partial(plots.profiles, self._form, self.settings, self.groups)
+        return {"profiles": first} | {
+            plot.__name__: partial(plot, self.settings, self.groups) for plot in drawn
+        }
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         differences = self.differences
@@ -254,8 +257,7 @@ class MixLFit(EMFit):
 
     def _likelihood_basis(self) -> tuple[str, np.ndarray]:
         # Which level comes first is a setting, so each gene's values are put in order of size.
-        basis = "patterns of expression" if self.settings._pattern else "expression"
-        return f"{basis} averaged over replicates", np.sort(self._values, axis=1)
+        return f"{self._form.basis} averaged over replicates", np.sort(self._values, axis=1)
 
     def _pointwise(self) -> xr.Dataset | None:
         observed, sizes = self.groups["observed_data"], self.groups["posterior"].sizes
@@ -285,16 +287,13 @@ class MixLFit(EMFit):
                 mixtures = stored_mixtures(self.groups)
                 chosen = take(mixtures, run.generator().integers(len(mixtures.weights), size=draws))
                 parameters = from_gaussians(chosen)
-                variant = stored_variant(self.groups["constant_data"])
+                variant = self._form.variant(self.groups["constant_data"])
                 values = [
-                    sample(run.key(draw), take(parameters, draw), len(observed), variant)[0]
+                    variant.sample(run.key(draw), take(parameters, draw), len(observed))[0]
                     for draw in range(draws)
                 ]
-        if self.settings._pattern:
-            genes = stored_frame(observed)
-            baseline, amplitude = genes.mean(axis=1), genes.std(axis=1, ddof=0)
-            values = np.c_[baseline] + np.c_[amplitude] * np.array(values)
+        values = self._form.like(np.array(values), stored_frame(observed))
         coords = draw_coordinates(1, draws) | {
             name: observed[name].values for name in observed.dims
         }
-        return xr.Dataset({"expression": (list(coords), np.array(values)[None])}, coords)
+        return xr.Dataset({"expression": (list(coords), values[None])}, coords)

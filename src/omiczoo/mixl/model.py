@@ -8,13 +8,19 @@ from omiczoo.inference.mixl.problem import Problem, make_problem
 from omiczoo.inference.mixl.search import Found, Search
 from omiczoo.inference.runtime import Run
 from omiczoo.io.coerce import as_matrix
+from omiczoo.mixl.differences import assess_differences
 from omiczoo.mixl.findings import fit_warnings
 from omiczoo.mixl.fit import MixLFit
+from omiczoo.mixl.form import Form
+from omiczoo.mixl.pattern.fit import PatternFit
 from omiczoo.mixl.preparation import Prepared, prepare
 from omiczoo.mixl.results import collect
 from omiczoo.mixl.settings import MixLSettings
+from omiczoo.mixl.value.fit import ValueFit
 from omiczoo.models.mixl.structure import COVARIANCES
 from omiczoo.validation.errors import InputError, listing
+
+FITS: dict[str, type[MixLFit]] = {"value": ValueFit, "pattern": PatternFit}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +62,12 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
     def _replicate_columns(self) -> tuple[str | None, ...]:
         return self.level, self.time
 
+    @property
+    def _form(self) -> Form:
+        return FITS[self.cluster_by]._form
+
     def prepare(self, data: Any, samples: Any) -> Prepared:
-        return prepare(self, as_matrix(data, samples))
+        return prepare(self, self._form, as_matrix(data, samples))
 
     def memory(self, prepared: Prepared) -> int:
         genes, conditions = prepared.values.shape
@@ -73,8 +83,8 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
             prepared and prepared.terms.design,
             run,
             max(self._sizes),
-            pattern=self._pattern,
-            background=self._background,
+            self._form.kernel,
+            background=self._form.background if self.background is None else self.background,
         )
         plain = problem.design.levels == 1 and self.design in ("I", "identity")
         search = Search(
@@ -85,12 +95,9 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
             tolerance=self.tolerance,
             max_iterations=self.max_iterations,
             prune=self.covariance == "auto",
-            # With only one form to search, patterns can afford more repeats.
-            repeats=4 if self._pattern else 2,
+            tuning=self._form.kernel.tuning,
         )
-        # Full covariances would tell patterns apart by their noise, and not only by their shape.
-        automatic = ["scaled"] if self._pattern else COVARIANCES
-        forms = automatic if self.covariance == "auto" else [self.covariance]
+        forms = self._form.covariances if self.covariance == "auto" else [self.covariance]
         return problem, search.run(forms, self._sizes)
 
     def estimate(self, prepared: Prepared, run: Run) -> MixLFit:
@@ -102,9 +109,10 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
                 "fewer clusters, try another covariance, or check the genes with the most "
                 f"outlying values: {listing(distance.nlargest(3).index)}."
             )
-        groups, metrics = collect(self, prepared, problem, found)
+        groups, metrics = collect(self, self._form, prepared, problem, found)
+        groups |= assess_differences(self, self._form, prepared, groups, run)
         centred = prepared.screened is not None and prepared.screened.centred
-        warnings = fit_warnings(self, groups, metrics, centred=centred)
-        return MixLFit.from_run(
+        warnings = fit_warnings(self._form, self, groups, metrics, centred=centred)
+        return FITS[self.cluster_by].from_run(
             self, run, groups, converged=found.best.converged, warnings=warnings, metrics=metrics
         )

@@ -15,7 +15,10 @@ from jaxtyping import Bool, Float, Int
 from scipy.linalg import orth
 
 from omiczoo.inference.kmeans import k_means, nearest
+from omiczoo.io.checks import notify
+from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Screened
+from omiczoo.mixl.form import Form
 from omiczoo.preprocessing.blocks import Labels, remove_blocks
 from omiczoo.preprocessing.selection import Selector
 
@@ -114,7 +117,7 @@ class Genes:
 
     values: Float[np.ndarray, "genes samples"]
     sheet: pd.DataFrame
-    pattern: bool
+    form: Form
     screened: Screened | None = None
 
     @classmethod
@@ -122,18 +125,18 @@ class Genes:
         cls,
         frame: pd.DataFrame,
         sheet: pd.DataFrame,
-        pattern: bool,
+        form: Form,
         screened: Screened | None = None,
     ) -> "Genes":
-        """Centre the genes, fill each gap with the mean at its time, and give patterns one size."""
+        """Centre and scale the genes, and fill each gap with the mean at its time."""
         time, block = _numbered(sheet["time"]), _numbered(sheet["block"])
         values = remove_blocks(frame[sheet.index].to_numpy(float), time, block)
         seen, times = ~np.isnan(values), _indicators(time)
         values = np.nan_to_num(values - np.fmax.reduce(values, axis=1, keepdims=True))
         values -= seen * (values.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
         values = np.where(seen, values, (values @ times / np.maximum(seen @ times, 1))[:, time])
-        size = values.std(axis=1, keepdims=True) if pattern else values.std()
-        return cls(values / np.where(size > 0, size, 1), sheet, pattern, screened)
+        size = form.sizes(values)
+        return cls(values / np.where(size > 0, size, 1), sheet, form, screened)
 
     def null(self, comparison: Comparison, orders: list[Order], clusters: int, seed: int) -> Null:
         """Stops once no difference can be claimed (Besag and Clifford 1991)."""
@@ -176,9 +179,7 @@ class Genes:
         count = min(clusters, len(profiles) // (2 * _FEWEST_GENES))
         if count < 2:
             return np.ones((1, len(profiles)), bool)
-        points = profiles - profiles.mean(axis=1, keepdims=True)
-        if self.pattern:
-            points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-12
+        points = self.form.points(profiles - profiles.mean(axis=1, keepdims=True))
         sample = points[generator.permutation(len(points))[:_SAMPLE]]
         members = nearest(points, k_means(sample, count, generator).centres) == np.c_[:count]
         return members[members.sum(axis=1) >= _FEWEST_GENES]
@@ -190,3 +191,21 @@ def _numbered(labels: pd.Series) -> Labels:
 
 def _indicators(labels: Labels) -> Float[np.ndarray, "samples labels"]:
     return np.eye(labels.max() + 1)[labels]
+
+
+def usable_screen(matrix: Matrix, *, tested: bool) -> Screened | None:
+    """The matrix's screen, unless its genes or values have been changed since."""
+    if (screened := matrix._screened) is None:
+        return None
+    kept, values = screened.candidates[screened.kept], matrix.values
+    if set(values.index) == set(kept.index) and set(values.columns) <= set(kept.columns):
+        shifts = (values - kept.loc[values.index, values.columns]).to_numpy()
+        moved = np.fmax.reduce(shifts, axis=1) - np.fmin.reduce(shifts, axis=1)
+        if not (moved > 1e-3).any():
+            return screened
+    if tested and screened.rule.test != "none":
+        notify(
+            f"The genes or values of {matrix.source} were changed after the screen, so the test of "
+            "differences cannot repeat it, and its p-values may be too small. Screen last."
+        )
+    return None

@@ -13,10 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from omiczoo.mixl import tables
 from omiczoo.mixl.conditions import same_label
+from omiczoo.mixl.form import Form, Profile
 from omiczoo.mixl.permutation import ALPHA
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.storage import stored_conditions, stored_frame
-from omiczoo.models.mixl.pattern import z_scores
 from omiczoo.report.panels import draw_criterion
 from omiczoo.report.plotting import (
     DIVERGING,
@@ -35,7 +35,7 @@ _MOST_INTERVALS = 80
 
 
 def profiles(
-    settings: MixLSettings, groups: Groups, clusters: Iterable[int] | None = None
+    form: Form, settings: MixLSettings, groups: Groups, clusters: Iterable[int] | None = None
 ) -> Figure:
     """Each cluster's fitted mean, with a band of one standard deviation, over some of its genes in
     grey. Open circles are single replicates, averaged over the cluster's genes. A dashed line
@@ -51,14 +51,9 @@ def profiles(
     means, tests = tables.means(groups), tables.differences(groups)
     covariances = groups["components"]["covariance"].mean(["chain", "draw"]).values
     for cluster, axes in panels.items():
-        genes, deviations = values[labels == cluster], _deviations(groups, cluster)
-        mean, covariance = means.loc[cluster].to_numpy(), covariances[cluster - 1]
-        if settings._pattern:
-            # About their own means, where the first condition is as uncertain as any other.
-            centring = np.eye(len(mean)) - 1 / len(mean)
-            mean, covariance = centring @ mean, centring @ covariance @ centring
-            deviations /= genes.std(axis=1, ddof=0).mean()
-            genes = pd.DataFrame(z_scores(genes.to_numpy()), columns=genes.columns)
+        fitted = means.loc[cluster].to_numpy(), covariances[cluster - 1]
+        profile = Profile(*fitted, values[labels == cluster], _deviations(groups, cluster))
+        mean, covariance, genes, deviations = form.shown(profile)
         some = genes.to_numpy()[:: 1 + len(genes) // min(_MOST_LINES // len(panels) + 1, 150)]
         _draw_profile(
             axes, conditions, place, mean, np.sqrt(np.diag(covariance)), some, settings.shared_time
@@ -76,7 +71,7 @@ def profiles(
         title = f"Cluster {cluster}: {len(genes):,} genes\n{'; '.join(notes)}".strip()
         axes.set_title(title, fontsize=9, loc="left")
     times = [time or name for name, time in conditions["time"].items()]
-    _finish(figure, settings, place, times, "z-score" if settings._pattern else "expression")
+    _finish(figure, settings, place, times, form.quantity)
     return figure
 
 

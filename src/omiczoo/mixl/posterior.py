@@ -12,7 +12,7 @@ from omiczoo.inference.mixl.relabelling import align
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
 from omiczoo.mixl.storage import parameter_groups, stored_mixtures, stored_model
-from omiczoo.models.mixl.density import Gaussians, Parameters, from_gaussians, to_gaussians
+from omiczoo.models.mixl.gaussians import Gaussians, Parameters, from_gaussians, to_gaussians
 from omiczoo.models.mixl.program import program, to_sites
 from omiczoo.models.mixl.structure import Structure
 from omiczoo.results.labelled import Groups

@@ -12,28 +12,34 @@ from omiczoo.inference.trees import stack, take
 from omiczoo.mixl import storage
 from omiczoo.mixl.assigning import labelled, score_all
 from omiczoo.mixl.conditions import without_blocks
-from omiczoo.mixl.differences import cluster_tests, gather_evidence
-from omiczoo.mixl.permutation import Genes
+from omiczoo.mixl.form import Form
 from omiczoo.mixl.preparation import Prepared
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.stability import best_jaccard
-from omiczoo.models.mixl.density import Gaussians, covariance_root
-from omiczoo.models.mixl.pattern import log_sizes
+from omiczoo.models.mixl.gaussians import Gaussians
 
 
 def collect(
-    settings: MixLSettings, prepared: Prepared, problem: Problem, found: Found
+    settings: MixLSettings, form: Form, prepared: Prepared, problem: Problem, found: Found
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The fit's groups and its metrics."""
     best, values, structure = found.best, prepared.values, found.best.state.structure
     order = _order_leaves(best)
     model = storage.model_group(
-        prepared.sheet, prepared.terms, prepared.envelope, problem, best, order
+        prepared.sheet,
+        prepared.terms,
+        xr.Dataset.from_dict(prepared.constants),
+        problem,
+        best,
+        order,
     )
 
     def assign(mixtures: list[Gaussians]) -> list[np.ndarray]:
         run, room = problem.run.alone, max(settings._sizes)
-        return [part for _, part in score_all(stack(mixtures), model, values.to_numpy(), run, room)]
+        return [
+            part
+            for _, part in score_all(form, stack(mixtures), model, values.to_numpy(), run, room)
+        ]
 
     def labels_of(fit: Candidate) -> np.ndarray:
         return assign([_mixture(problem, fit)])[0].argmax(axis=1)
@@ -53,12 +59,12 @@ def collect(
     groups = storage.parameter_groups(Gaussians(*(part[None, None] for part in mixture)), model) | {
         "constant_data": model,
         "observed_data": storage.observed_group(values, prepared.scale),
-        "estimates": storage.assignment_group(labelled(probabilities, values.index, model)),
+        "estimates": storage.assignment_group(labelled(form, probabilities, values.index, model)),
         "search": storage.search_group(found, problem),
         "starts": storage.starts_group(found.starts, agreement),
     }
     groups["posterior"].attrs["kind"] = "point estimate"
-    groups |= _replicate_groups(settings, prepared, problem, labels, structure.leaves)
+    groups["replicates"] = _replicate_group(prepared, labels, structure.leaves)
     reproduced = [adjusted_rand_index(labels, other) for other in repeats]
     metrics = {
         "log_likelihood": best.log_likelihood,
@@ -75,15 +81,7 @@ def collect(
 
 
 def _mixture(problem: Problem, fit: Candidate) -> Gaussians:
-    """In the model's units. Those of a pattern are its own standard deviation."""
-    parameters, structure = fit.state.parameters, fit.state.structure
-    if problem.pattern:
-        sizes = np.exp(log_sizes(parameters, structure.families, covariance_root(parameters)))
-        variances = parameters.variances / np.where(structure.pinned, 1, sizes[:, None] ** 2)
-        parameters = parameters._replace(
-            means=parameters.means / sizes[:, None], variances=variances
-        )
-    return problem.units.restore(parameters)
+    return problem.units.restore(problem.form.identified(fit.state))
 
 
 def _order_leaves(fit: Candidate) -> np.ndarray:
@@ -95,20 +93,10 @@ def _order_leaves(fit: Candidate) -> np.ndarray:
     return np.lexsort(keys[::-1])
 
 
-def _replicate_groups(
-    settings: MixLSettings, prepared: Prepared, problem: Problem, labels: np.ndarray, clusters: int
-) -> dict[str, xr.Dataset]:
+def _replicate_group(prepared: Prepared, labels: np.ndarray, clusters: int) -> xr.Dataset:
     """What the samples themselves say of the clusters, before replicates are averaged."""
-    samples, sheet, screened = prepared.samples, prepared.sheet, prepared.screened
+    samples, sheet = prepared.samples, prepared.sheet
     # A gene that lacks a sample counts there at its average, so its baseline makes no spread.
     deviations = without_blocks(samples, sheet) - prepared.values[sheet["condition"]].to_numpy()
     spread = deviations.fillna(0).groupby(labels).mean().reindex(range(1, clusters + 1))
-    groups = {"replicates": storage.replicate_group(spread, sheet)}
-    if sheet["level"].nunique() > 1:
-        used = samples[prepared.fitted]
-        evidence = gather_evidence(settings, used, sheet, screened, problem.run)
-        genes = Genes.of(used, sheet, settings._pattern)
-        tests = cluster_tests(evidence, genes, labels[prepared.fitted], clusters)
-        groups["differences"] = storage.numbered_group(tests, "comparison")
-        groups["differences"].attrs["screen"] = "unknown" if screened is None else "repeated"
-    return groups
+    return storage.replicate_group(spread, sheet)

@@ -86,13 +86,5 @@ class MixLSettings(Settings):
         return cls(**(settings | {"design": design}))
 
     @property
-    def _pattern(self) -> bool:
-        return self.cluster_by == "pattern"
-
-    @property
-    def _background(self) -> bool:
-        return self._pattern if self.background is None else self.background
-
-    @property
     def _sizes(self) -> list[int]:
         return np.atleast_1d(np.asarray(self.clusters)).tolist()

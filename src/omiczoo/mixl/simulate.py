@@ -9,10 +9,8 @@ import pandas as pd
 from omiczoo.core.simulation import Simulation
 from omiczoo.execution.resources import make_run
 from omiczoo.io.data import Matrix
-from omiczoo.mixl.model import MixL
-from omiczoo.models.mixl.density import Parameters
-from omiczoo.models.mixl.mixture import Variant
-from omiczoo.models.mixl.simulate import sample
+from omiczoo.mixl.model import FITS, MixL
+from omiczoo.models.mixl.gaussians import Parameters
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, slots
 from omiczoo.validation.arguments import (
     check_choice,
@@ -57,11 +55,11 @@ def simulate(
     splits = [whole_number("subclusters", size) for size in np.ravel(subclusters).tolist()]
     if not splits or (levels == 1 and max(splits) > 1):
         raise InputError("subclusters needs a number for each cluster, and with one level all 1.")
-    if covariance is None:
-        covariance = "scaled" if cluster_by == "pattern" else "full"
+    check_choice("cluster_by", cluster_by, FITS)
+    form = FITS[cluster_by]._form
+    covariance = covariance or form.covariances[0]
     check_choice("covariance", covariance, COVARIANCES)
-    check_choice("cluster_by", cluster_by, ("value", "pattern"))
-    replicates, pattern = whole_number("replicates", replicates), cluster_by == "pattern"
+    replicates = whole_number("replicates", replicates)
     share_under_one("missing", missing)
     positive_number("separation", separation)
 
@@ -71,21 +69,14 @@ def simulate(
         _draw_model(generator, parent, levels, times, separation, covariance)
         for _ in range(_MOST_DRAWS)
     )
-    parameters = next(filter(_has_distinct_shapes, models) if pattern else models, None)
-    if parameters is None:
-        raise InputError("These clusters cannot all have distinct patterns. Give more times.")
-    if pattern:
-        parameters = parameters._replace(means=parameters.means - parameters.means[:, :1])
+    parameters = form.simulated_truth(models)
     with run.scope():
-        values, leaves = map(np.array, sample(run.key(), parameters, genes, Variant(pattern)))
+        values, leaves = map(np.array, form.kernel.variant().sample(run.key(), parameters, genes))
     if replicates > 1:
         shape = genes, levels * times, replicates
         scatter = generator.normal(0, _NOISE, shape) + generator.normal(0, _NOISE / 4, shape[1:])
         values = (values[:, :, None] + scatter).reshape(genes, -1)
-    if pattern:
-        values = (
-            generator.normal(8, 2, (genes, 1)) + generator.lognormal(0, 0.6, (genes, 1)) * values
-        )
+    values = form.simulated_values(values, generator)
     values[generator.random(values.shape) < missing] = np.nan
 
     sheet = _sheet(levels, times, replicates)
@@ -115,14 +106,6 @@ def _sheet(levels: int, times: int, replicates: int) -> pd.DataFrame:
         [f"{strain}_{minute}{suffix}" for strain, minute, suffix in rows], name="sample"
     )
     return pd.DataFrame([row[:2] for row in rows], names, ["strain", "minute"])
-
-
-def _has_distinct_shapes(parameters: Parameters) -> bool:
-    centred = parameters.means - parameters.means.mean(axis=1, keepdims=True)
-    lengths = np.linalg.norm(centred, axis=1)
-    return bool(
-        lengths.all() and np.all(np.triu(centred @ centred.T, 1) < 0.7 * np.outer(lengths, lengths))
-    )
 
 
 def _draw_model(

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.inference.mixl.outliers import Envelope
 from omiczoo.inference.mixl.problem import Candidate, Problem
 from omiczoo.inference.mixl.search import Found
 from omiczoo.mixl.designs import Terms
-from omiczoo.models.mixl.density import Gaussians
-from omiczoo.models.mixl.mixture import Variant
+from omiczoo.models.mixl.gaussians import Gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure
 from omiczoo.results.labelled import (
     DRAW,
@@ -88,7 +86,7 @@ def replicate_group(deviations: pd.DataFrame, sheet: pd.DataFrame) -> xr.Dataset
 def model_group(
     sheet: pd.DataFrame,
     terms: Terms,
-    envelope: Envelope | None,
+    constants: xr.Dataset,
     problem: Problem,
     fit: Candidate,
     order: np.ndarray,
@@ -120,15 +118,10 @@ def model_group(
         },
         {
             "covariance": structure.form,
-            "pattern": int(variant.pattern),
             "background": int(variant.background),
         },
     )
-    if envelope is not None:
-        model["envelope_centre"] = "condition", envelope.centre
-        model["envelope_covariance"] = ("condition", "other_condition"), envelope.covariance
-        model.attrs["envelope_radius"] = envelope.radius
-    return model
+    return model.merge(constants, combine_attrs="no_conflicts")
 
 
 def search_group(found: Found, problem: Problem) -> xr.Dataset:
@@ -191,20 +184,6 @@ def stored_model(groups: Groups) -> tuple[Structure, Design]:
     )
     level = pd.factorize(model["level_of"].values)[0]
     return structure, Design(model["design"].values, level, model["usable"].values)
-
-
-def stored_variant(model: xr.Dataset) -> Variant:
-    pattern, background = (bool(model.attrs.get(name)) for name in ("pattern", "background"))
-    return Variant(
-        pattern, background, *(model[name].values for name in ("pinned", "centre", "spread"))
-    )
-
-
-def stored_envelope(model: xr.Dataset) -> Envelope | None:
-    if "envelope_centre" not in model:
-        return None
-    centre, covariance = model["envelope_centre"].values, model["envelope_covariance"].values
-    return Envelope(centre, covariance, float(model.attrs["envelope_radius"]))
 
 
 def stored_conditions(groups: Groups) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from scipy.special import logit, logsumexp
 
 from omiczoo.inference.csimm import categorical
 from omiczoo.inference.csimm.value import local, moments, predictive, replicates, updates
+from omiczoo.inference.csimm.value.combinations import list_combinations, pick_combination
 from omiczoo.inference.csimm.variates import with_variates
 from omiczoo.inference.trees import stack
 from omiczoo.models.csimm.value.density import local_log_likelihoods
@@ -236,12 +237,12 @@ def test_categorical_draws_over_many_blocks_groups_and_layers():
 
     @jax.jit
     def draw(uniforms):
-        combinations = categorical.list_combinations(jnp.asarray(labels), jnp.asarray(sizes))
+        combinations = list_combinations(jnp.asarray(labels), jnp.asarray(sizes))
 
         def block(deviates):
             rows = jnp.repeat(table[..., None], len(deviates), -1)
             slot = categorical.pick(rows, jnp.asarray(weights), deviates.T.reshape(2, 2, -1))[0]
-            return slot[1], categorical.pick_combination(rows, combinations, deviates.T[:3])[0]
+            return slot[1], pick_combination(rows, combinations, deviates.T[:3])[0]
 
         return categorical.map_blocks(block, (uniforms,), items, categorical.BLOCK)
 

@@ -18,8 +18,8 @@ from omiczoo.inference.csimm.pattern import groups as pattern_groups
 from omiczoo.inference.csimm.pattern import kernel as pattern_kernel
 from omiczoo.inference.mcmc import Clock
 from omiczoo.inference.trees import stack, take, to_host
+from omiczoo.models.csimm.pattern import simulate
 from omiczoo.models.csimm.pattern.density import log_density
-from omiczoo.models.csimm.value import simulate
 from tests.models.csimm import pattern_oracle as oracle
 from tests.models.csimm.pattern_oracle import GENES, LOCAL_SLOTS, SLOTS
 

@@ -13,8 +13,9 @@ from omiczoo.inference.mixl.problem import make_problem
 from omiczoo.inference.mixl.starts import Starts
 from omiczoo.inference.mixl.state import pad
 from omiczoo.inference.mixl.subsets import backward
+from omiczoo.inference.mixl.value.kernel import ByValue
 from omiczoo.inference.runtime import Run
-from omiczoo.models.mixl.density import Gaussians, Parameters
+from omiczoo.models.mixl.gaussians import Gaussians, Parameters
 from omiczoo.models.mixl.structure import COVARIANCES, slots
 from tests.mixl.support import design_one, example, naive_log_likelihood, random_mixture
 
@@ -36,7 +37,7 @@ def problem_of(levels):
             values[second, 2:4], 0
         )
         values[second, 4:] += 2
-    problem = make_problem(values, design_one(levels, 6 // levels), Run(), 4)
+    problem = make_problem(values, design_one(levels, 6 // levels), Run(), 4, ByValue())
     means = [problem.sample[simulated.truth["cluster"] == leaf + 1].mean(0) for leaf in range(4)]
     start = Gaussians(np.full(4, 0.25), np.array(means), np.tile(problem.covariance / 2, (4, 1, 1)))
     return values, problem, start
@@ -62,7 +63,7 @@ def solved(levels, form):
 @pytest.mark.parametrize(("levels", "form"), CASES)
 def test_the_likelihood_never_falls_and_is_scipys(levels, form):
     (values, problem, _), (start, fit) = problem_of(levels), solved(levels, form)
-    kernel = ProfileEM(tuple(problem.design.level.tolist()))
+    kernel = ProfileEM(tuple(problem.design.level.tolist()), ByValue.tuning)
     limits = {"tolerance": 0, "max_iterations": 60, "chunk": 128}
     trace = run_em(kernel, problem.data, pad(start, 8)[None], problem.run, **limits).trace[0]
     assert np.diff(trace[1:]).min() > -1e-9  # the start itself does not obey the tree

@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 
 import omiczoo as oz
 from omiczoo.inference.mixl.moves import cross
-from omiczoo.inference.mixl.outliers import find_envelope
 from omiczoo.inference.mixl.problem import make_problem
 from omiczoo.inference.mixl.search import Search
+from omiczoo.inference.mixl.tuning import Tuning
+from omiczoo.inference.mixl.value.kernel import ByValue
+from omiczoo.inference.mixl.value.outliers import find_envelope
 from omiczoo.inference.runtime import Run
 from omiczoo.inference.trees import take
 from omiczoo.models.mixl.structure import COVARIANCES
@@ -22,8 +24,10 @@ from tests.mixl.support import design_one, example, random_mixture
     [{"subclusters": (4,)}, {"separation": 3}, {"covariance": "tied", "subclusters": (3, 2)}],
 )
 def test_pruning_keeps_the_best_model(x64, options):
-    problem = make_problem(example(**options).data.values.to_numpy(), design_one(2, 3), Run(), 6)
-    search = Search(problem, 4, 4, True, 1e-9, 5000, repeats=0)
+    problem = make_problem(
+        example(**options).data.values.to_numpy(), design_one(2, 3), Run(), 6, ByValue()
+    )
+    search = Search(problem, 4, 4, True, 1e-9, 5000, Tuning(repeats=0))
     pruned, whole = (replace(search, prune=p).run(COVARIANCES, range(2, 7)) for p in (True, False))
     assert len(pruned.tried) < len(whole.tried)
     assert pruned.best.state.structure.form == whole.best.state.structure.form

@@ -6,9 +6,9 @@ import pytest
 from numpyro import handlers
 from scipy import stats
 
+from omiczoo.models.csimm.pattern import simulate
 from omiczoo.models.csimm.pattern.density import log_density
 from omiczoo.models.csimm.pattern.program import pattern_program
-from omiczoo.models.csimm.value import simulate
 from tests.models.csimm import pattern_oracle as oracle
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from omiczoo.inference.mixl.relabelling import align
 from omiczoo.inference.trees import stack, take
-from omiczoo.models.mixl.density import find_gaps, from_gaussians, log_joint, to_gaussians
+from omiczoo.models.mixl.gaussians import find_gaps, from_gaussians, to_gaussians
 from omiczoo.models.mixl.simulate import sample
 from omiczoo.models.mixl.structure import COVARIANCES, Structure, count_parameters, slots
+from omiczoo.models.mixl.value.density import log_joint
 from tests.mixl.support import design_one, naive_log_joint, random_mixture
 
 

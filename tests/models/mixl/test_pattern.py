@@ -4,16 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from omiczoo.models.mixl.background import log_student
-from omiczoo.models.mixl.density import Parameters, find_gaps
-from omiczoo.models.mixl.mixture import Variant, log_density
-from omiczoo.models.mixl.pattern import has_pattern, radial_integral
-from omiczoo.models.mixl.simulate import sample
+from omiczoo.models.mixl.gaussians import Parameters, find_gaps
+from omiczoo.models.mixl.pattern.density import Patterns, has_pattern, radial_integral
+from omiczoo.models.mixl.value.density import log_student
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 GENES = 40_000
-PATTERN = Variant(True, True, np.arange(4) == 0)
+PATTERN = Patterns(True, np.arange(4) == 0)
 LEAVES = Parameters(
     np.array([0.5, 0.4]),
     np.array([[0, 1, 2, 0.5], [0, -1, 0, 1]]),
@@ -24,7 +22,7 @@ LEAVES = Parameters(
 
 @jax.jit
 def density(leaves, values, gaps=None):
-    return log_density(leaves, PATTERN, values, gaps)
+    return PATTERN.log_density(leaves, values, gaps)
 
 
 @pytest.mark.parametrize("d", [2, 5, 21])
@@ -45,7 +43,7 @@ def test_the_radial_integral_is_that_of_a_grid(d):
 def test_the_density_sums_to_one_and_is_the_simulators(missing):
     """A density ratio to noise averages 1 over noise, and its inverse 1 over the model's genes."""
     noise = np.random.default_rng(0).normal(size=(GENES, 4))
-    drawn = np.array(jax.jit(lambda key: sample(key, LEAVES, GENES, PATTERN)[0])(jax.random.key(0)))
+    drawn = np.array(jax.jit(lambda key: PATTERN.sample(key, LEAVES, GENES)[0])(jax.random.key(0)))
     if missing is not None:
         noise[:, missing] = drawn[:, missing] = np.nan
 

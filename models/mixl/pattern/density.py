@@ -8,9 +8,11 @@ levels. So the data tell only y's direction u, and with d free conditions
     p(u | leaf) ∝ ∫∫ N(t u | κ mean, covariance) t^(d−1) p(κ) dt dκ    over t, κ > 0.
 
 Densities are relative to that of a direction drawn at random, so independent noise scores 0.
+That is also the background.
 """
 
 import math
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -21,17 +23,19 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial.chebyshev import chebpts1
 from numpy.polynomial.polynomial import polyfit
 
-from omiczoo.models.mixl.density import (
+from omiczoo.models.mixl.gaussians import (
     LOG_2PI,
     Gaps,
     Parameters,
     covariance_root,
     observed_whitening,
 )
+from omiczoo.models.mixl.pattern.simulate import sample
+from omiczoo.models.mixl.variant import DEGREES, Variant
 
 FEWEST_CONDITIONS = 3  # two values make no shape, only a sign
-DEGREES = 4  # ν
-_POWERS = 10
+_POWERS = 10  # of the polynomial for J, which a test holds to a grid of the integral
+_SIZE_SPREAD = 0.02  # of a family's log size: about that of the parameters which the data tell
 
 
 def z_scores(values: Any) -> Any:
@@ -140,3 +144,22 @@ def log_sizes(parameters: Parameters, family: Int[Any, " leaves"], root: Any) ->
     squares = parameters.means.var(axis=1) + root[:, :, 1:].var(axis=1).sum(axis=1)
     shares = (family[:, None] == family) * parameters.weights
     return squares.__array_namespace__().log(shares @ squares / shares.sum(axis=1)) / 2
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Patterns(Variant):
+    def log_joint(self, parameters: Parameters, values: Array, gaps: Gaps | None) -> Array:
+        return log_joint(parameters, values, gaps, self.pinned)
+
+    def log_background(self, values: Any) -> Any:
+        return 0.0
+
+    def log_constraint(self, parameters: Parameters, families: np.ndarray) -> Any:
+        sizes = log_sizes(parameters, families, covariance_root(parameters))
+        return -jnp.sum((sizes / _SIZE_SPREAD) ** 2) / 2
+
+    def sample(self, key: Array, parameters: Parameters, genes: int) -> tuple[Array, Array]:
+        """As z-scores, to which any baseline and amplitude may be given."""
+        profiles, leaves = sample(key, parameters, genes, self)
+        return z_scores(profiles), leaves

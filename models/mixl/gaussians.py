@@ -1,4 +1,4 @@
-"""The parameters of a MIX_L mixture, and its log-density."""
+"""The parameters of a MIX_L mixture: a Gaussian for each leaf."""
 
 from typing import Any, NamedTuple
 
@@ -63,24 +63,6 @@ class Gaps(NamedTuple):
 def find_gaps(values: Float[np.ndarray, "genes conditions"]) -> Gaps | None:
     observed = ~np.isnan(values)
     return None if observed.all() else Gaps(*np.unique(observed, axis=0, return_inverse=True))
-
-
-def log_joint(
-    parameters: Parameters, values: Float[Array, "genes conditions"], gaps: Gaps | None = None
-) -> Float[Array, "leaves genes"]:
-    """log π + log N(gene | leaf), with the missing values that `gaps` lists integrated out."""
-    weights, means, whitening, variances = parameters
-    if gaps is None:
-        root = whitening / jnp.sqrt(variances)[:, :, None]
-        residuals = root @ values.T - root @ means[:, :, None]
-        constant = jnp.sum(jnp.log(variances) + LOG_2PI, axis=1)[:, None]
-        return jnp.log(weights)[:, None] - (jnp.sum(residuals**2, axis=1) + constant) / 2
-    root = covariance_root(parameters)
-    inverses, constant = observed_whitening(root @ root.mT, gaps)
-    deviations = jnp.where(jnp.isnan(values), 0, jnp.nan_to_num(values) - means[:, None])
-    residuals = jnp.sum(inverses[:, gaps.pattern] * deviations[:, :, None], axis=-1)
-    energy = jnp.sum(residuals**2, axis=-1) + constant[:, gaps.pattern]
-    return jnp.log(weights)[:, None] - energy / 2
 
 
 def observed_whitening(

@@ -1,0 +1,1 @@
+"""The E-step and the units of MIX_L for patterns."""

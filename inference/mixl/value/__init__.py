@@ -1,0 +1,1 @@
+"""The E-step and the units of the paper's MIX_L."""

@@ -1,0 +1,1 @@
+"""MIX_L for patterns, whatever a gene's baseline and amplitude."""

@@ -1,0 +1,1 @@
+"""The paper's MIX_L: a mixture of Gaussians."""

@@ -1,0 +1,1 @@
+"""MIX_L by pattern."""

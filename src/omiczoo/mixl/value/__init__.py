@@ -1,0 +1,1 @@
+"""MIX_L by value: the paper's model."""
