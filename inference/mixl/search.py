@@ -191,7 +191,7 @@ class Search:
             return dict(zip(jobs, threads.map(step, jobs), strict=True))
 
     def _distinct(self, fits: Iterable[Candidate], most: int) -> list[Candidate]:
-        """The best few fits that are not the same optimum. A failed fit is kept only if all failed."""
+        """The best few fits that are not the same optimum. A failure is kept only if all failed."""
         best, *others = sorted(fits, key=lambda fit: fit.bic)
         kept = [best]
         for fit in others:

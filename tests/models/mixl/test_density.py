@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from omiczoo.inference.mixl.relabelling import align
 from omiczoo.inference.trees import stack, take
 from omiczoo.models.mixl.gaussians import find_gaps, from_gaussians, to_gaussians
-from omiczoo.models.mixl.simulate import sample
 from omiczoo.models.mixl.structure import COVARIANCES, Structure, count_parameters, slots
-from omiczoo.models.mixl.value.density import log_joint
+from omiczoo.models.mixl.value.density import Values, log_joint
 from tests.mixl.support import design_one, naive_log_joint, random_mixture
 
 
@@ -30,7 +29,7 @@ def test_the_log_density_is_scipys(x64, missing):
 
 def test_the_simulator_has_the_mixtures_moments(x64):
     mixture, genes = random_mixture(np.random.default_rng(1), 2, 3), 40_000
-    draw = jax.jit(sample, static_argnums=2)
+    draw = jax.jit(Values().sample, static_argnums=2)
     values, leaves = map(np.asarray, draw(jax.random.key(0), from_gaussians(mixture), genes))
     for leaf, (weight, mean, covariance) in enumerate(zip(*mixture, strict=True)):
         white = np.linalg.solve(np.linalg.cholesky(covariance), (values[leaves == leaf] - mean).T)
