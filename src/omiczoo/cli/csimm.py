@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from omiczoo.cli.fitting import fit_command
-from omiczoo.cli.options import Columns, fit_options, sampler_options
+from omiczoo.cli.options import Columns, fit_options, normalisation_options, sampler_options
 from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
 
@@ -45,6 +45,7 @@ from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 )
 @sampler_options(chains=4, warmup=1500, draws=150)
 @click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 16 to 64, by size]")
+@normalisation_options
 @scale_option
 @reader_options
 @fit_options

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from omiczoo.cli.fitting import fit_command
-from omiczoo.cli.options import Columns, Sizes, fit_options
+from omiczoo.cli.options import Columns, Sizes, fit_options, formula_options, normalisation_options
 from omiczoo.cli.reading import matrix_argument, reader_options
 
 _FAMILIES = ["lognormal", "negbin", "binomial", "observed", "student-t", "beta-binomial"]
@@ -93,6 +93,8 @@ _FAMILIES = ["lognormal", "negbin", "binomial", "observed", "student-t", "beta-b
 @click.option(
     "--max-iterations", type=int, default=3000, help="Limit of each model's last run of EM."
 )
+@formula_options
+@normalisation_options
 @reader_options
 @fit_options
 def command(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from omiczoo.cli.fitting import fit_command
-from omiczoo.cli.options import Columns, Sizes, fit_options
+from omiczoo.cli.options import Columns, Sizes, fit_options, normalisation_options, subject_option
 from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
 
@@ -57,6 +57,8 @@ from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 @click.option(
     "--permutations", type=int, default=199, help="For the test of differences; 0 for none."
 )
+@subject_option
+@normalisation_options
 @scale_option
 @reader_options
 @fit_options

@@ -76,3 +76,33 @@ def sampler_options(chains: int | None, warmup: int | None, draws: int | None) -
         click.option("--warmup", type=int, default=warmup, help="Sweeps discarded by each chain."),
         click.option("--draws", type=int, default=draws, help="Draws kept by each chain."),
     )
+
+
+normalisation_options = together(
+    click.option(
+        "--normalise",
+        type=click.Choice(["tmm", "ratios", "total", "none"]),
+        default="tmm",
+        help="How counts are scaled between samples. With tmm, a file's own factors come first.",
+    ),
+    click.option(
+        "--size-factors",
+        metavar="COL",
+        help="The sheet's library sizes, size factors or spike-in reads.",
+    ),
+    click.option(
+        "--spike-ins", metavar="PREFIX", help="How the ids of spike-ins start, such as ERCC-."
+    ),
+)
+formula_options = together(
+    click.option("--block", metavar="COL", help="Donors or batches, within which to compare."),
+    click.option(
+        "--formula",
+        metavar="TEXT",
+        help='The design as in R, such as "~ donor + treatment * hour".',
+    ),
+    click.option("--term", metavar="TEXT", help="The formula's term to test.  [default: its last]"),
+)
+subject_option = click.option(
+    "--subject", metavar="COL", help="Animals or people that are measured again and again."
+)

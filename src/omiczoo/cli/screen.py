@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from omiczoo.cli.options import Columns
+from omiczoo.cli.options import Columns, formula_options, normalisation_options, subject_option
 from omiczoo.cli.outputs import checked_folder, filling, out_options
 from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
@@ -15,7 +15,9 @@ from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 @click.option(
     "--condition", type=Columns(), default="condition", help="Columns in which replicates agree."
 )
-@click.option("--block", metavar="COL", help="Donors or batches, within which to compare.")
+@formula_options
+@subject_option
+@normalisation_options
 @click.option(
     "--log-cpm/--no-log-cpm",
     default=None,
@@ -50,8 +52,9 @@ def command(
 ) -> None:
     """Normalise a matrix and keep the genes that change.
 
-    Writes expression.tsv and samples.tsv, for mixl or csimm, and every gene's result in tests.tsv.
-    Keep screen.npz beside them: mixl's test of differences repeats the screen from it.
+    Writes expression.tsv and samples.tsv, for mixl or csimm, every gene's result in tests.tsv, and
+    the samples' factors in sample_checks.tsv. Keep screen.npz beside them: mixl's test of
+    differences repeats the screen from it.
     """
     from omiczoo.io.matrix import read_matrix
     from omiczoo.io.screened import write_screened
@@ -64,5 +67,6 @@ def command(
     with filling(folder) as staging:
         write_data(result.matrix, staging, "expression")
         write_tsv(result.tests.reset_index(), staging / "tests.tsv")
+        write_tsv(result.samples.reset_index(), staging / "sample_checks.tsv")
         if result.matrix._screened:
             write_screened(result.matrix._screened, staging)

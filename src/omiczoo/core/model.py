@@ -22,7 +22,9 @@ from omiczoo.execution.resources import check_memory, make_run
 from omiczoo.inference.hosts import together
 from omiczoo.inference.runtime import Run
 from omiczoo.io.coerce import as_matrix
-from omiczoo.preprocessing.samples import check_samples
+from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.depth import Normalisation
+from omiczoo.preprocessing.intake import Taken, take_in
 from omiczoo.validation.errors import FitWarning, InputError, noticing
 
 P = TypeVar("P")
@@ -110,9 +112,13 @@ class Model(Settings, Generic[P, F]):
             prepared, checks = self.prepare(data, samples), None
         else:
             matrix = as_matrix(data, samples, annotation=self._annotation_columns)
-            prepared, checks = self.prepare(matrix, None), check_samples(matrix, replicates)
+            matrix, checks = self._take_in(matrix, replicates)
+            prepared = self.prepare(matrix, None)
         check_memory(self.memory(prepared), run)
         return prepared, checks
+
+    def _take_in(self, matrix: Matrix, replicates: Sequence[str | None]) -> Taken:
+        return take_in(matrix, replicates, self if isinstance(self, Normalisation) else None)
 
     @property
     def _replicate_columns(self) -> Sequence[str | None] | None:

@@ -34,6 +34,7 @@ class CSIMM(CSIMMSettings, Model[Prepared, CSIMMFit]):
         warmup: sweeps that each chain discards.
         draws: draws that each chain keeps.
         thin: sweeps for each kept draw. By default 16, or up to 64 where sweeps are cheap.
+        normalise, size_factors, spike_ins: how counts are scaled between samples, as in `screen`.
     """
 
     name: ClassVar[str] = "csimm"

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from omiczoo.core.settings import Settings
+from omiczoo.preprocessing.depth import Normalisation
 from omiczoo.validation.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
-class CSIMMSettings(Settings):
+class CSIMMSettings(Normalisation, Settings):
     """The fields of `CSIMM`, whose docstring describes them."""
 
     name: ClassVar[str] = "csimm"
@@ -27,6 +28,7 @@ class CSIMMSettings(Settings):
     thin: int | None = None
 
     def __post_init__(self) -> None:
+        self._check_normalisation()
         if not isinstance(self.context, str | None):
             raise InputError(f"context must be the name of one column, not {self.context!r}.")
         self._check_names("condition")

@@ -14,7 +14,7 @@ from omiczoo.io.limits import check_size
 from omiczoo.io.matrix import Reading, build_matrix, read_matrix
 from omiczoo.io.sheet import as_sheet
 from omiczoo.io.table import build_table, read_table
-from omiczoo.validation.errors import InputError
+from omiczoo.validation.errors import InputError, listing
 
 
 def as_matrix(data: Any, samples: Any = None, *, annotation: Sequence[str] = ()) -> Matrix:
@@ -43,7 +43,20 @@ def as_matrix(data: Any, samples: Any = None, *, annotation: Sequence[str] = ())
     if matrix.annotation is not None:
         given = align_annotation(matrix.annotation, built.values.index, matrix.source)
         notes = given if notes is None else notes.assign(**({} if given is None else given))
-    return replace(built, annotation=notes, _screened=matrix._screened)
+    sizes = built.library_sizes
+    if matrix.library_sizes is not None:
+        sizes = _checked_sizes(matrix.library_sizes, built.values.columns, matrix.source)
+    return replace(built, annotation=notes, library_sizes=sizes, _screened=matrix._screened)
+
+
+def _checked_sizes(given: Any, samples: pd.Index, source: str) -> pd.Series:
+    sizes = pd.to_numeric(pd.Series(given).rename(index=str), errors="coerce").reindex(samples)
+    if (wrong := ~(np.isfinite(sizes) & (sizes > 0))).any():
+        raise InputError(
+            f"The library_sizes of {source} have no positive number for {listing(samples[wrong])}. "
+            "Give a Series that is indexed by the samples' names."
+        )
+    return sizes.astype(float)
 
 
 def _is_array(values: Any) -> bool:

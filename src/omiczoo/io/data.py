@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,8 @@ class Matrix:
     `control` and `totals` have the rows and columns of `values`. `annotation` has the rows of
     `values`, and the file's columns that are not samples, such as `chrom`, `start`, `end` and
     `length`; those of numbers hold floats. `scale` says what the values are: "counts", "linear",
-    "intensity", "log", or "auto" to have it judged. `source` names the data in messages.
+    "intensity", "log", or "auto" to have it judged. `library_sizes` are those that came with
+    counts, by sample, such as a DGEList's. `source` names the data in messages.
     """
 
     values: pd.DataFrame
@@ -43,7 +45,10 @@ class Matrix:
     totals: pd.DataFrame | None = field(default=None, kw_only=True)
     annotation: pd.DataFrame | None = field(default=None, kw_only=True)
     scale: str = field(default="auto", kw_only=True)
+    library_sizes: pd.Series | None = field(default=None, kw_only=True)
     _screened: Screened | None = field(default=None, kw_only=True, repr=False)
+    # Whether every replicate was a copy, and has been left out.
+    _copied_replicates: bool = field(default=False, kw_only=True, repr=False)
     source: str = field(default="the data", kw_only=True)
 
     def factor(self, name: str) -> pd.Series:
@@ -67,6 +72,20 @@ class Matrix:
             )
         _check_levels(column, f"The sample sheet's column {heading!r}")
         return column
+
+    def _subset(self, rows: Any, samples: Any) -> "Matrix":
+        """Each selects as `loc` does."""
+        values, parts = self.values.loc[rows, samples], dict[str, Any]()
+        for name in ("control", "totals"):
+            if (part := getattr(self, name)) is not None:
+                parts[name] = part.loc[values.index, values.columns]
+        if self.annotation is not None:
+            parts["annotation"] = self.annotation.loc[values.index]
+        if self.library_sizes is not None:
+            parts["library_sizes"] = self.library_sizes[values.columns]
+        if self.samples is not None:
+            parts["samples"] = self.samples[self.samples.index.isin(values.columns)]
+        return replace(self, values=values, **parts)
 
     def has_factor(self, name: str) -> bool:
         return self.samples is not None and find_column(self.samples.columns, name) is not None

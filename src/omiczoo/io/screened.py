@@ -4,7 +4,7 @@ import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,9 @@ class Rule(NamedTuple):
 class Screened:
     candidates: pd.DataFrame  # every gene that could have been kept, on the log scale
     kept: np.ndarray  # which of them were
-    group: np.ndarray  # each sample's condition, numbered from 0
-    block: np.ndarray  # and its block
+    tested: np.ndarray  # samples by the columns of the design that were tested
+    adjusted: np.ndarray  # and by those that were adjusted for
+    subject: np.ndarray | None  # numbered from 0
     rule: Rule
     centred: bool
 
@@ -43,8 +44,9 @@ def write_screened(screened: Screened, folder: Path) -> None:
         words=np.frombuffer(json.dumps(words).encode(), np.uint8),
         values=frame.to_numpy(),
         kept=screened.kept,
-        group=screened.group,
-        block=screened.block,
+        tested=screened.tested,
+        adjusted=screened.adjusted,
+        subject=np.zeros(0, int) if screened.subject is None else screened.subject,
         centred=screened.centred,
     )
 
@@ -58,8 +60,19 @@ def read_screened(matrix_path: PathLike) -> Screened | None:
         with np.load(path, allow_pickle=False) as arrays:
             words = json.loads(arrays["words"].tobytes())
             frame = pd.DataFrame(arrays["values"], words["ids"], words["samples"])
-            parts = arrays["kept"], arrays["group"], arrays["block"]
-            return Screened(frame, *parts, Rule(*words["rule"]), bool(arrays["centred"]))
+            rule, centred = Rule(*words["rule"]), bool(arrays["centred"])
+            return Screened(frame, arrays["kept"], *_design(arrays), rule, centred)
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         notify(f"{path} is damaged, so no test can allow for the screen. Run the screen again.")
         return None
+
+
+def _design(arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    if "group" in arrays:  # formats 1 and 2 number each sample's condition and block
+        group, block = (np.eye(arrays[name].max() + 1)[arrays[name]] for name in ("group", "block"))
+        return group, block, None
+    return (
+        arrays["tested"],
+        arrays["adjusted"],
+        arrays["subject"] if arrays["subject"].size else None,
+    )

@@ -10,6 +10,7 @@ from omiczoo.inference.mbasic import procedure
 from omiczoo.mbasic.family import Family
 from omiczoo.models.mbasic.density import Spec
 from omiczoo.models.mbasic.emission import FAMILIES, Emission
+from omiczoo.preprocessing.depth import Normalisation
 from omiczoo.validation.arguments import check_number, whole_number
 from omiczoo.validation.errors import InputError, listing
 
@@ -19,7 +20,7 @@ _MOST_COMPONENTS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class MBASICSettings(Settings):
+class MBASICSettings(Normalisation, Settings):
     """The fields that `MBASIC` documents."""
 
     family: str | Family = "lognormal"
@@ -45,6 +46,7 @@ class MBASICSettings(Settings):
     exclude: Any = None
 
     def __post_init__(self) -> None:
+        self._check_normalisation()
         if isinstance(self.family, dict) and set(self.family) == {"name", "parameters"}:
             self._set("family", Family(**self.family, distribution=None, start=None))
         if not isinstance(self.family, Family):

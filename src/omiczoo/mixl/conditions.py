@@ -73,7 +73,7 @@ def checked_conditions(matrix: Matrix, settings: MixLSettings) -> pd.DataFrame:
     order = settings.time_order
     if order and sorted(_position(label, times) for label in order) != list(range(len(times))):
         raise InputError(f"time_order must list each of {listing(times, 30)} once, and no other.")
-    return sheet
+    return sheet.assign(subject=matrix.factor(settings.subject)) if settings.subject else sheet
 
 
 def same_label(label: str, other: str | None) -> bool:
@@ -110,7 +110,8 @@ def average_replicates(matrix: Matrix, sheet: pd.DataFrame) -> pd.DataFrame:
 def as_samples(values: pd.DataFrame, conditions: pd.DataFrame, settings: MixLSettings) -> Matrix:
     """Dress genes by conditions as data with one sample for each condition."""
     roles = {"level": settings.level, "time": settings.time, "block": settings.block}
-    conditions = conditions.assign(block="1")
+    roles["subject"] = settings.subject
+    conditions = conditions.assign(block="1", subject=conditions["level"])
     factors = {name: conditions[role] for role, name in roles.items() if name}
     sheet = pd.DataFrame(factors, index=conditions.index).rename_axis("sample")
     if "sample" in sheet:  # the factor was the samples' own names

@@ -60,7 +60,7 @@ def gather_evidence(
     for level in later:
         comparison = Comparison(sheet, level, reference)
         orders = comparison.permutations(permutations, generator)
-        if obstacle := _obstacle(comparison, len(orders), permutations):
+        if obstacle := _obstacle(comparison, len(orders), permutations, bool(settings.subject)):
             evidence[level] = Evidence(comparison, None, obstacle)
             continue
         pool = samples if screened is None else screened.candidates
@@ -70,14 +70,20 @@ def gather_evidence(
     return evidence
 
 
-def _obstacle(comparison: Comparison, orders: int, permutations: int) -> str:
+def _obstacle(comparison: Comparison, orders: int, permutations: int, subjects: bool) -> str:
     if not permutations:
         return "the test was turned off"
     if not comparison.exchangeable:
         return "no time and block has samples of both"
     if not comparison.residual_df:
         return "there are no replicates"
-    return "there are too few replicates" if 1 / (orders + 1) >= ALPHA else ""
+    if 1 / (orders + 1) < ALPHA:
+        return ""
+    return (
+        f"there are too few subjects for any p-value to be under {ALPHA}"
+        if subjects
+        else "there are too few replicates"
+    )
 
 
 def any_difference(evidence: dict[str, Evidence]) -> pd.Series:

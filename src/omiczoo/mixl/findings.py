@@ -89,7 +89,11 @@ def _difference_findings(settings: MixLSettings, groups: Groups) -> Iterator[str
             else "repeats the clustering. Its p-values assume that the genes were chosen without "
             "looking at the levels; `omiczoo screen` lifts that assumption."
         )
-        yield f"The test permutes the samples{f' within each {within}' * bool(within)}, and {basis}"
+        units = f"the samples{f' within each {within}' * bool(within)}"
+        yield (
+            "The test permutes "
+            f"{f'each {settings.subject} whole' if settings.subject else units}, and {basis}"
+        )
 
 
 def _stability_findings(groups: Groups, metrics: Mapping[str, Any]) -> Iterator[str]:

@@ -20,6 +20,7 @@ from omiczoo.mixl import findings, tables
 from omiczoo.mixl.assigning import labelled, score_all
 from omiczoo.mixl.conditions import as_samples, average_replicates, name_conditions
 from omiczoo.mixl.form import Form
+from omiczoo.mixl.permutation import ALPHA
 from omiczoo.mixl.storage import (
     assignment_group,
     stored_conditions,
@@ -221,7 +222,11 @@ class MixLFit(EMFit):
         ]
 
     def _content(self) -> "Content":
-        return super()._content()._replace(summary=tables.cautious_summary(self.groups))
+        return (
+            super()
+            ._content()
+            ._replace(summary=self.summary().rename(columns={"differs": f"FDR under {ALPHA}"}))
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {

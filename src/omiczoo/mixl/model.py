@@ -53,6 +53,9 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
         time_order: all the times, if they do not sort by themselves.
         shared_time: a time, such as 0, whose samples are the start of every level.
         permutations: for the test of differences. 0 turns it off.
+        subject: the sheet's column of animals or people that are followed over time. The test of
+            differences then permutes them whole.
+        normalise, size_factors, spike_ins: how counts are scaled between samples, as in `screen`.
     """
 
     fit_class = MixLFit

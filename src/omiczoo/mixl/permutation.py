@@ -1,6 +1,7 @@
 """A permutation test of clusters that were screened and found in the same data.
 
-Under the null, samples of two levels are exchangeable within a time and block. Each permutation
+Under the null, samples of two levels are exchangeable within a time and block, or else
+whole subjects are. Each permutation
 screens again and clusters again, so its statistics are inflated by both choices, as the real ones
 are. k-means stands in for the mixture, which is too slow to fit hundreds of times.
 """
@@ -12,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
-from scipy.linalg import orth
 
 from omiczoo.inference.kmeans import k_means, nearest
 from omiczoo.io.checks import notify
@@ -20,6 +20,7 @@ from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Screened
 from omiczoo.mixl.form import Form
 from omiczoo.preprocessing.blocks import Labels, remove_blocks
+from omiczoo.preprocessing.linear import span
 from omiczoo.preprocessing.selection import Selector
 
 ALPHA = 0.05
@@ -30,7 +31,7 @@ _SAMPLE = 600  # genes to which k-means is fitted
 # that was cut along the noise would outscore every small one that truly differs.
 _MODERATION = 0.05
 
-Order = Int[np.ndarray, " samples"]  # sample order[i] takes the labels of sample i
+Order = Int[np.ndarray, " samples"]  # sample i takes the labels of sample order[i]
 
 
 class Null(NamedTuple):
@@ -64,28 +65,54 @@ class Comparison:
         self._strata = np.where(self._used, strata, -1 - np.arange(len(sheet)))
         self.exchangeable = bool({*self._strata[self._later]} & {*self._strata[~self._later]})
 
-        def span(*factors: np.ndarray) -> np.ndarray:
-            return orth(np.hstack([_indicators(f) * self._used[:, None] for f in factors]))
-
-        null, full = span(self._time, block), span(cell, block)
+        self._subject = _numbered(sheet["subject"]) if "subject" in sheet else None
+        self._block, self._cells = block, _indicators(cell) * self._used[:, None]
+        # A subject that has both levels is its own block, and one that has one is the unit.
+        blocks = [block]
+        if self._subject is not None:
+            both = np.isin(self._subject, self._subject[self._used & self._later]) & np.isin(
+                self._subject, self._subject[self._used & ~self._later]
+            )
+            blocks.append((self._subject + 1) * both * both[self._used].all())
+        null = span(
+            np.hstack([_indicators(f) * self._used[:, None] for f in (self._time, *blocks)])
+        )
         self._residual = np.diag(self._used) - null @ null.T
-        self.tested_df = full.shape[1] - null.shape[1]
-        self.residual_df = int(self._used.sum()) - full.shape[1]
-        self._contrasts = np.linalg.svd(self._residual @ full)[0][:, : self.tested_df]
+        self.tested_df = span(self._residual @ self._cells).shape[1]
+        self.residual_df = int(self._used.sum()) - null.shape[1] - self.tested_df
 
     def permutations(self, most: int, generator: np.random.Generator) -> list[Order]:
         """Up to `most` that group the samples differently from each other and from the sheet."""
         keys = generator.random((10 * most + 200, len(self._used)))
-        keys[0] = np.linspace(0, 0.5, len(self._used))
-        orders = np.empty(keys.shape, int)
-        orders[:, np.argsort(self._strata, kind="stable")] = np.argsort(self._strata + keys, axis=1)
-        later = np.zeros(keys.shape, bool)
-        np.put_along_axis(later, orders, self._later, axis=1)
+        keys[0] = np.linspace(0, 0.5, len(self._used), endpoint=False)
+        orders = (
+            _shuffled(self._strata, keys).argsort(axis=1)
+            if self._subject is None
+            else self._of_subjects(self._subject, keys)
+        )
+        later = self._later[orders]
         # Swapping the two levels whole, at one time, changes no statistic.
         first = np.argmax((self._time[:, None] == self._time) & self._used, axis=1)
         groupings = (later ^ later[:, first]) & self._used
         distinct = np.sort(np.unique(groupings, axis=0, return_index=True)[1])
         return list(orders[distinct[1 : most + 1]])
+
+    def _of_subjects(self, subject: Labels, keys: np.ndarray) -> Int[np.ndarray, "orders samples"]:
+        """Subjects of one level trade it within their block. One with both swaps them, or not."""
+        members, keys = _indicators(subject) * self._used[:, None], keys[:, : subject.max() + 1]
+        later, earlier = (side @ members > 0 for side in (self._later, ~self._later))
+        strata = np.where(
+            later ^ earlier, self._block[members.argmax(axis=0)], -1 - np.arange(len(later))
+        )
+        swapped = np.where(later & earlier, keys >= 0.5, later[_shuffled(strata, keys)] != later)
+        opposite = (
+            (self._time[:, None] == self._time) & (self._later[:, None] != self._later) & self._used
+        )
+        partner = np.argmax(
+            opposite * (1 + (self._block[:, None] == self._block) + (subject[:, None] == subject)),
+            axis=1,
+        )
+        return np.where(swapped[:, subject] & self._used, partner, np.arange(len(subject)))
 
     def statistics(
         self,
@@ -94,7 +121,7 @@ class Comparison:
         order: Order | None = None,
     ) -> Float[np.ndarray, " clusters"]:
         """The moderated F statistic of each cluster's mean, with the sample as the unit."""
-        contrasts = self._contrasts if order is None else self._contrasts[np.argsort(order)]
+        contrasts = span(self._residual @ self._cells[slice(None) if order is None else order])
         shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
 
         def mean_squares(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,11 +169,10 @@ class Genes:
         """Stops once no difference can be claimed (Besag and Clifford 1991)."""
         residuals, choose = comparison.residuals(self.values), self._chooser()
         cells = _indicators(_numbered(self.sheet["condition"]))
-        cells /= cells.sum(axis=0)
 
         def score(order: Order) -> np.ndarray:
             kept = choose(order)
-            profiles = self.values[kept] @ cells[np.argsort(order)]
+            profiles = self.values[kept] @ (cells[order] / np.maximum(cells[order].sum(axis=0), 1))
             members = self._cluster(profiles, clusters, np.random.default_rng(seed))
             return comparison.statistics(residuals[kept], members, order)
 
@@ -159,17 +185,24 @@ class Genes:
         return Null(statistics)
 
     def _chooser(self) -> Callable[[Order], Any]:
-        """The screen, as a function of the permutation."""
+        """The screen, as a function of the permutation. Voom's weights are left out of all."""
         if (screened := self.screened) is None:
             return lambda order: slice(None)
-        selector = Selector(screened.candidates.to_numpy(), screened.block, screened.rule)
-        column = screened.candidates.columns.get_indexer(self.sheet.index)
+        selector = Selector(screened.candidates.to_numpy(), screened.rule, screened.subject)
+        column, null = (
+            screened.candidates.columns.get_indexer(self.sheet.index),
+            span(screened.adjusted),
+        )
 
         def choose(order: Order) -> np.ndarray:
-            group = screened.group.copy()
-            group[column[order]] = screened.group[column]
-            unchanged = np.array_equal(group, screened.group)
-            return screened.kept if unchanged else selector.select(group).kept
+            tested = screened.tested.copy()
+            tested[column] = screened.tested[column[order]]
+            full = span(np.c_[null, tested])
+            return (
+                selector.select(full, null).kept
+                if full.shape[1] > null.shape[1] or screened.rule.test == "none"
+                else screened.kept
+            )
 
         return choose
 
@@ -183,6 +216,13 @@ class Genes:
         sample = points[generator.permutation(len(points))[:_SAMPLE]]
         members = nearest(points, k_means(sample, count, generator).centres) == np.c_[:count]
         return members[members.sum(axis=1) >= _FEWEST_GENES]
+
+
+def _shuffled(strata: Labels, keys: np.ndarray) -> np.ndarray:
+    """For each row of keys, a permutation within the strata. Rising keys move nothing."""
+    orders = np.empty(keys.shape, int)
+    orders[:, np.argsort(strata, kind="stable")] = np.argsort(strata + keys, axis=1)
+    return orders
 
 
 def _numbered(labels: pd.Series) -> Labels:

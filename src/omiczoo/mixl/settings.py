@@ -9,11 +9,12 @@ import numpy as np
 from omiczoo.core.settings import Settings
 from omiczoo.mixl.designs import DESIGNS, OwnDesign, freeze_design
 from omiczoo.models.mixl.structure import COVARIANCES
+from omiczoo.preprocessing.depth import Normalisation
 from omiczoo.validation.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixLSettings(Settings):
+class MixLSettings(Normalisation, Settings):
     name: ClassVar[str] = "mixl"
 
     level: str | None = None
@@ -33,9 +34,11 @@ class MixLSettings(Settings):
     time_order: Any = ()
     shared_time: Any = None
     permutations: int = 199
+    subject: str | None = None
 
     def __post_init__(self) -> None:
-        for setting in ("level", "time", "block"):
+        self._check_normalisation()
+        for setting in ("level", "time", "block", "subject"):
             value = getattr(self, setting)
             if value is not None and not (isinstance(value, str) and value):
                 raise InputError(f"{setting} must name one column of the sheet, not {value!r}.")
@@ -43,6 +46,10 @@ class MixLSettings(Settings):
             raise InputError(f"level and time are both {self.level!r}. Give only one of them.")
         if self.block and self.block in (self.level, self.time):
             raise InputError(f"block is {self.block!r}, which is the level or time. Leave it out.")
+        if self.subject and self.subject in (self.level, self.time):
+            raise InputError(
+                f"subject is {self.subject!r}, which is the level or time. Leave it out."
+            )
         for setting in ("sparse", "background"):
             if not isinstance(value := getattr(self, setting), bool | None):
                 raise InputError(f"{setting} must be True, False or None, not {value!r}.")

@@ -32,14 +32,22 @@ def tree(groups: Groups) -> pd.DataFrame:
 
 
 def coefficients(groups: Groups) -> pd.DataFrame:
+    """A coefficient is worded as a difference only if the test agrees."""
     model = groups["constant_data"]
     leaves, terms = np.nonzero(model["active"].values)
+    supported, meanings = differing(groups), model["meaning"].values[terms].copy()
+    for row, (leaf, level) in enumerate(zip(leaves, model["level_of"].values[terms], strict=True)):
+        if level not in supported[leaf + 1]:
+            hedged = meanings[row].replace(" differs from ", " is fitted apart from ")
+            meanings[row] = hedged.replace(
+                " changes differently from ", " is fitted to change unlike "
+            )
     return pd.DataFrame(
         {
             "cluster": leaves + 1,
             "term": model["term"].values[terms],
             "estimate": _coefficient_draws(groups).mean(axis=0),
-            "meaning": model["meaning"].values[terms],
+            "meaning": meanings,
         }
     )
 
@@ -97,20 +105,6 @@ def summary(groups: Groups) -> pd.DataFrame:
             "description": _descriptions(coefficients(groups), nodes.index),
         }
     )
-
-
-def cautious_summary(groups: Groups) -> pd.DataFrame:
-    """`summary` for readers: a coefficient is worded as a difference only if a test agrees."""
-    model, table, supported = groups["constant_data"], coefficients(groups), differing(groups)
-    level = dict(zip(model["term"].values, model["level_of"].values, strict=True))
-    for row, (cluster, term, _, meaning) in enumerate(table.itertuples(index=False)):
-        if level[term] not in supported[cluster]:
-            hedged = meaning.replace(" differs from ", " is fitted apart from ")
-            table.loc[row, "meaning"] = hedged.replace(
-                " changes differently from ", " is fitted to change unlike "
-            )
-    shown = summary(groups).rename(columns={"differs": f"FDR under {ALPHA}"})
-    return shown.assign(description=_descriptions(table, shown.index))
 
 
 def numbers(clusters: Iterable[object], most: int = MOST_LISTED) -> str:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # which loads `stats` and `optimize`, a second of imports, only when they are used
 from scipy import special
 
 
@@ -81,16 +80,26 @@ def _fit_prior(variances: np.ndarray, degrees: np.ndarray) -> VariancePrior:
         return VariancePrior(0.0, 0.0)
     variances = np.maximum(variances, 1e-5 * np.median(variances))
     logs = np.log(variances) - special.digamma(degrees / 2) + np.log(degrees / 2)
-    excess = logs.var(ddof=1) - special.polygamma(1, degrees / 2).mean()
+    excess = logs.var(ddof=1) - _mean_trigamma(degrees / 2)
     if excess < 1e-8:  # the variances differ no more than chance would have them
         return VariancePrior(np.inf, variances.mean())
-    half = scipy.optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, 1e9)
+    half = 0.5 + 1 / excess
+    for _ in range(50):  # Newton's method on the reciprocal, which is nearly linear
+        trigamma = special.polygamma(1, half)
+        half += (step := trigamma * (1 - trigamma / excess) / special.polygamma(2, half))
+        if abs(step) < 1e-12 * half:
+            break
     return VariancePrior(2 * half, np.exp(logs.mean() + special.digamma(half) - np.log(half)))
+
+
+def _mean_trigamma(halves: np.ndarray) -> float:
+    distinct, counts = np.unique(halves, return_counts=True)
+    return np.average(special.polygamma(1, distinct), weights=counts)
 
 
 def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
     """Adjust the p-values that are not NaN."""
-    adjusted, tested = np.full(len(p), np.nan), ~np.isnan(p)
-    if tested.any():
-        adjusted[tested] = scipy.stats.false_discovery_control(p[tested])
+    adjusted, order = np.full(len(p), np.nan), np.argsort(p)[: np.sum(~np.isnan(p))]
+    scaled = p[order] * len(order) / np.arange(1, len(order) + 1)
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]  # SciPy's takes a second to import
     return adjusted

@@ -8,6 +8,7 @@ import pandas as pd
 from omiczoo.io.cells import find_column
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.duplicates import distances
 from omiczoo.preprocessing.scale import scale_of
 from omiczoo.validation.errors import listing
 
@@ -40,7 +41,7 @@ def check_samples(matrix: Matrix, condition: Sequence[str | None] = ()) -> pd.Da
     some = frame.iloc[:: 1 + len(frame) // _MOST_ROWS]
     table = pd.DataFrame(
         {
-            "condition": _conditions(matrix, condition),
+            "condition": conditions_of(matrix, condition),
             "depth": frame.sum() if unlogged else np.nan,
             "median": some.dropna(axis=1, how="all").median(),
             "missing": frame.isna().mean(),
@@ -61,7 +62,7 @@ def check_samples(matrix: Matrix, condition: Sequence[str | None] = ()) -> pd.Da
     return table
 
 
-def _conditions(matrix: Matrix, names: Sequence[str | None]) -> pd.Series:
+def conditions_of(matrix: Matrix, names: Sequence[str | None]) -> pd.Series:
     """Empty where replicates are not known."""
     sheet = pd.DataFrame(index=matrix.values.columns) if matrix.samples is None else matrix.samples
     found = [find_column(sheet.columns, name) for name in names if name]
@@ -153,20 +154,12 @@ def _principal_components(profiles: np.ndarray) -> np.ndarray:
     return scores
 
 
-def _distances(profiles: np.ndarray) -> np.ndarray:
-    """The standard deviation of two samples' differences, over the rows that both have."""
-    seen, values = 1.0 - np.isnan(profiles), np.nan_to_num(profiles)
-    sums, squares, rows = values.T @ seen, (values**2).T @ seen, np.maximum(seen.T @ seen, 1)
-    mean_square = (squares + squares.T - 2 * values.T @ values) / rows
-    return np.sqrt(np.maximum(mean_square - ((sums - sums.T) / rows) ** 2, 0))
-
-
 def _unlike_replicates(profiles: np.ndarray, table: pd.DataFrame) -> dict[str, str]:
     names, group = table.index, table["condition"].to_numpy(object)
     same = (group[:, None] == group) & (group != "") & ~np.eye(len(group), dtype=bool)
     if (replicated := same.any(axis=1)).sum() < 4:
         return {}
-    distance = _distances(profiles)
+    distance = distances(profiles)
     own = np.where(same, distance, np.inf).min(axis=1)
     others = np.where(group[:, None] != group, distance, np.inf)
     remoteness = np.median(distance, axis=1)

@@ -4,13 +4,14 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
+from omiczoo.preprocessing.depth import METHODS, library_sizes
 from omiczoo.preprocessing.normalise import log_cpm
 from omiczoo.validation.errors import InputError, listing
 
@@ -33,9 +34,12 @@ class Scale:
     kind: str = "log"
     library_sizes: Mapping[str, float] = field(default_factory=dict)  # by sample, for counts
     genes: int = 0  # a checksum of the ids over which those were summed
+    sized_by: str = METHODS["total"]
+    totals: Mapping[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return f"The values were taken as {_TREATMENTS[self.kind]}."
+        sizes = f", with library sizes from {self.sized_by}" * (self.kind == "counts")
+        return f"The values were taken as {_TREATMENTS[self.kind]}{sizes}."
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -57,16 +61,34 @@ class Scale:
                 f"The values of {matrix.source} do not look like those that were fitted, but were "
                 f"likewise taken as {_TREATMENTS[self.kind]}. Give both on one scale."
             )
-        sizes = matrix.values.sum()
-        if self.kind == "counts" and _checksum(matrix) != self.genes:
+        return _transformed(
+            matrix, self.kind, self._sizes(matrix) if self.kind == "counts" else None
+        )
+
+    def _sizes(self, matrix: Matrix) -> pd.Series:
+        totals, fitted = (
+            matrix.values.sum(),
+            pd.Series(self.library_sizes).reindex(matrix.values.columns),
+        )
+        if _checksum(matrix) != self.genes:
             # Other genes of the same samples say little about their depth.
-            if len(unknown := sizes.index.difference(list(self.library_sizes))):
+            if len(unknown := fitted.index[fitted.isna()]):
                 notify(
                     f"The library sizes of {listing(unknown)} were summed over other genes than "
                     "the fit's. Give new samples with all the fitted genes."
                 )
-            sizes = pd.Series(self.library_sizes).reindex(sizes.index).fillna(sizes)
-        return _transformed(matrix, self.kind, sizes)
+            return fitted.fillna(totals)
+        if all(self.totals.get(str(name)) == total for name, total in totals.items()):
+            return fitted
+        method = next((key for key, words in METHODS.items() if words == self.sized_by), None)
+        if method is None and matrix.library_sizes is not None:
+            return matrix.library_sizes
+        if method is None:
+            notify(
+                f"The fit's library sizes came from {self.sized_by}, and those of {matrix.source} "
+                "from TMM. To give your own, set the Matrix's library_sizes."
+            )
+        return library_sizes(matrix.values, method or "tmm")
 
 
 def to_log_scale(matrix: Matrix, *, announce: bool = True) -> tuple[Matrix, Scale]:
@@ -74,8 +96,12 @@ def to_log_scale(matrix: Matrix, *, announce: bool = True) -> tuple[Matrix, Scal
 
     A caller that prints the Scale itself turns off `announce`, the warning that they were taken.
     """
-    kind, sizes = scale_of(matrix), matrix.values.sum()
-    scale = Scale(kind, sizes.to_dict(), _checksum(matrix)) if kind == "counts" else Scale(kind)
+    kind, sizes = scale_of(matrix), matrix.library_sizes
+    scale = Scale(kind)
+    if kind == "counts":
+        sizes = library_sizes(matrix.values, "tmm") if sizes is None else sizes
+        totals = matrix.values.sum().to_dict()
+        scale = Scale(kind, sizes.to_dict(), _checksum(matrix), str(sizes.name), totals)
     result = _transformed(matrix, kind, sizes)
     if matrix.scale == "auto":
         _doubt_decision(matrix, kind, announce)
@@ -144,7 +170,7 @@ def _doubt_decision(matrix: Matrix, kind: str, announce: bool) -> None:
         )
 
 
-def _transformed(matrix: Matrix, kind: str, library_sizes: pd.Series) -> Matrix:
+def _transformed(matrix: Matrix, kind: str, sizes: Any) -> Matrix:
     frame, values = matrix.values, matrix.values.to_numpy()
     if kind == "log":
         return replace(matrix, scale="log")
@@ -156,12 +182,12 @@ def _transformed(matrix: Matrix, kind: str, library_sizes: pd.Series) -> Matrix:
             "is missing. If these are logarithms already, use --scale log (scale= in read_matrix)."
         )
     if kind == "counts":
-        if len(empty := library_sizes.index[library_sizes == 0]):
+        if len(empty := sizes.index[sizes == 0]):
             raise InputError(
                 f"{matrix.source}: the sample {empty[0]!r} has no reads. Remove it, or leave it "
                 "out of the sheet and use --listed-only."
             )
-        logs = log_cpm(values, library_sizes.to_numpy())
+        logs = log_cpm(values, sizes[frame.columns].to_numpy())
     else:
         logs = np.log2(values + 1 if kind == "linear" else np.where(values > 0, values, np.nan))
     return replace(matrix, values=pd.DataFrame(logs, frame.index, frame.columns), scale="log")

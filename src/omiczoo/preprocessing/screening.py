@@ -11,10 +11,14 @@ from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.io.screened import Rule, Screened
-from omiczoo.preprocessing import normalise
-from omiczoo.preprocessing.samples import check_samples
+from omiczoo.preprocessing.depth import Normalisation
+from omiczoo.preprocessing.design import Design, as_names, make_design
+from omiczoo.preprocessing.intake import take_in
+from omiczoo.preprocessing.linear import span, voom_weights
+from omiczoo.preprocessing.normalise import expressed, quantile_normalise
 from omiczoo.preprocessing.scale import Scale, to_log_scale
 from omiczoo.preprocessing.selection import Selection, Selector
+from omiczoo.preprocessing.strata import with_subjects
 from omiczoo.validation.arguments import check_choice, check_number, whole_number
 from omiczoo.validation.errors import InputError
 
@@ -28,11 +32,13 @@ class Screening:
             It remembers the screen, so that MIX_L's test of differences can allow for it.
         tests: `mean`, `variance`, `f`, `p`, `fdr` and `kept` for every gene.
         steps: what was done, in words.
+        samples: the checks of each sample and, for counts, its `library_size` and `factor`.
     """
 
     matrix: Matrix
     tests: pd.DataFrame
     steps: tuple[str, ...]
+    samples: pd.DataFrame
 
     def __repr__(self) -> str:
         return "\n".join(self.steps)
@@ -52,6 +58,12 @@ def screen(
     min_variance: float = 0,
     top: int | None = None,
     centre: bool | None = None,
+    formula: str | None = None,
+    term: str | None = None,
+    subject: str | None = None,
+    normalise: str = "tmm",
+    size_factors: str | None = None,
+    spike_ins: str | None = None,
 ) -> Screening:
     """Keep the genes that differ between conditions.
 
@@ -71,6 +83,14 @@ def screen(
         top: keep at most this many, by p-value or, with no test, by variance.
         centre: subtract each kept gene's mean, so that genes cluster by shape and not by
             abundance. By default, if logarithms were taken.
+        formula: the design in R's notation, such as "~ donor + treatment * hour", in place of
+            `condition`.
+        term: the formula's term or terms that are tested. By default, its last.
+        subject: the sheet's column of animals or people that are measured again and again.
+        normalise: how counts are scaled between samples: "tmm", "ratios" for the median of ratios,
+            "total" or "none". With "tmm", factors that came with the counts are used instead.
+        size_factors: the sheet's column of library sizes, size factors or spike-in reads.
+        spike_ins: how the ids of spike-ins start, such as "ERCC-". Their totals scale the counts.
     """
     check_choice("test", test, ("moderated", "welch", "none"))
     check_number("fdr", fdr, 0, 1)
@@ -78,23 +98,50 @@ def screen(
     check_number("min_variance", min_variance)
     if top is not None:
         whole_number("top", top)
-    matrix = as_matrix(data, samples)
-    names = [condition] if isinstance(condition, str) else list(condition)
-    check_samples(matrix, names)
-    group, blocks = _group_numbers(matrix, names, test), _block_numbers(matrix, block, test)
-    smallest = 1 if test == "none" else int(np.bincount(group).min())
-    values, scale, steps = _normalise(matrix, log_cpm, min_count, smallest, quantile)
+    normalisation = Normalisation(
+        normalise=normalise, size_factors=size_factors, spike_ins=spike_ins
+    )
+    normalisation._check_normalisation()
+    matrix, names = as_matrix(data, samples), as_names(condition)
+    if log_cpm or (log_cpm is not None and matrix.scale in ("auto", "counts")):
+        matrix = replace(matrix, scale="counts" if log_cpm else "log")
+    choices = {"block": block, "formula": formula, "term": term, "subject": subject}
+    if test != "moderated" and (
+        given := [name for name, value in choices.items() if value is not None]
+    ):
+        raise InputError(
+            f"Only the moderated test takes a {given[0]}. Leave out {given[0]} or test={test!r}."
+        )
+    if formula is not None:
+        names = make_design(matrix, names, **choices).replicates
+    matrix, checks = take_in(matrix, names, normalisation)
+    design = None if test == "none" else _checked_design(matrix, names, test, choices)
+    constant = span(np.ones((matrix.values.shape[1], 1)))
+    full, null = (design.full, design.null) if design else (constant, constant)
+    values, scale, steps = tested_values(
+        matrix, min_count, design.smallest if design else 1, quantile
+    )
 
-    rule = Rule(test, float(fdr), float(min_variance), top and int(top))
-    selector = Selector(values.to_numpy(), blocks, rule)
-    selection = selector.select(group)
+    rule, subjects, weights = (
+        Rule(test, float(fdr), float(min_variance), top and int(top)),
+        design.subject if design else None,
+        None,
+    )
+    if scale.kind == "counts" and test == "moderated":
+        sizes = pd.Series(scale.library_sizes)[values.columns].to_numpy()
+        weights = voom_weights(values.to_numpy(), sizes, with_subjects(full, subjects))
+    selector = Selector(values.to_numpy(), rule, subjects, weights)
+    selection = selector.select(full, null)
     tests = pd.DataFrame({"mean": values.mean(axis=1), "variance": selector.variance})
     varying = np.sum(selector.variance > min_variance)
     steps.append(f"{varying:,} genes have a variance above {min_variance:g}.")
-    if selection.test is not None:
+    if design and selection.test is not None:
         tests = tests.assign(f=selection.test.statistic, p=selection.test.p, fdr=selection.fdr)
-        _check_tested(tests, block)
-        steps.append(_describe_test(selection, group.max() + 1, fdr, block))
+        _check_tested(tests, subject)
+        steps += [
+            _describe_test(selection, design, fdr, weights is not None, subject),
+            *design.remarks(),
+        ]
     if not selection.kept.any():
         raise InputError(
             f"No gene of {matrix.source} passes. {' '.join(steps)} Loosen the filters, or take the "
@@ -106,27 +153,29 @@ def screen(
         steps.append("Centred each gene on its mean.")
     steps.append(f"Kept {len(kept):,} of {len(matrix.values):,} genes.")
     tests = tests.reindex(matrix.values.index).assign(kept=matrix.values.index.isin(kept.index))
+    columns = (design.columns(design.tested), null) if design else (constant, constant)
     screened = Matrix(
         kept,
         matrix.samples,
         scale="log",
         source=f"the screened genes of {matrix.source}",
-        _screened=Screened(values, selection.kept, group, blocks, rule, bool(centre)),
+        _screened=Screened(values, selection.kept, *columns, subjects, rule, bool(centre)),
     )
-    return Screening(screened, tests, tuple(steps))
+    return Screening(screened, tests, tuple(steps), checks)
 
 
-def _normalise(
-    matrix: Matrix, log_cpm: bool | None, min_count: float, among: int, quantile: bool
+def tested_values(
+    matrix: Matrix, min_count: float, among: int, quantile: bool = False
 ) -> tuple[pd.DataFrame, Scale, list[str]]:
     """The genes that can be tested, on a log scale. No step looks at a sample's condition."""
-    if log_cpm or (log_cpm is not None and matrix.scale in ("auto", "counts")):
-        matrix = replace(matrix, scale="counts" if log_cpm else "log")
     logs, scale = to_log_scale(matrix, announce=False)
     values, steps = logs.values, [str(scale)]
     if scale.kind == "counts":
-        counts = matrix.values.to_numpy()
-        values = values[normalise.expressed(counts, np.nansum(counts, axis=0), min_count, among)]
+        counts, sizes = (
+            matrix.values.to_numpy(),
+            pd.Series(scale.library_sizes)[values.columns].to_numpy(),
+        )
+        values = values[expressed(counts, sizes, min_count, among)]
         if values.empty:
             raise InputError(
                 f"No gene of {matrix.source} has {min_count:g} reads in {among} samples. "
@@ -134,16 +183,12 @@ def _normalise(
             )
         steps.append(f"Took log2 CPM of the {len(values):,} genes with enough reads.")
     if quantile:
-        values = pd.DataFrame(
-            normalise.quantile_normalise(values.to_numpy()), values.index, values.columns
-        )
+        values = pd.DataFrame(quantile_normalise(values.to_numpy()), values.index, values.columns)
         steps.append("Normalised the samples' quantiles.")
     return values, scale, steps
 
 
-def _group_numbers(matrix: Matrix, names: list[str], test: str) -> np.ndarray:
-    if test == "none":
-        return np.zeros(matrix.values.shape[1], int)
+def _checked_design(matrix: Matrix, names: list[str], test: str, choices: dict[str, Any]) -> Design:
     remedy = (
         "Name the sheet's columns in which replicates agree with --condition, or filter by "
         "variance alone with --test none (condition= and test= in Python)."
@@ -151,35 +196,24 @@ def _group_numbers(matrix: Matrix, names: list[str], test: str) -> np.ndarray:
     if matrix.samples is None or not names:
         raise InputError(f"The {test} F test needs a sample sheet with conditions. {remedy}")
     try:
-        factors = [matrix.factor(name)[matrix.values.columns] for name in names]
+        for name in names:
+            matrix.factor(name)
     except InputError as error:
         raise InputError(f"{error} {remedy}") from None
-    group, _ = pd.MultiIndex.from_arrays(factors).factorize(sort=True)
-    sizes = np.bincount(group)
-    if len(sizes) < 2:
-        raise InputError(f"All samples are in one condition, so none can differ. {remedy}")
-    if sizes.max() < 2 or (test == "welch" and sizes.min() < 2):
+    design = make_design(matrix, names, **choices)
+    if len(design.full) == design.full.shape[1] or (test == "welch" and design.smallest < 2):
         where = "every condition" if test == "welch" else "at least one condition"
-        raise InputError(f"The {test} F test needs replicates in {where}. {remedy}")
-    return group
+        fewer = " With a formula, use fewer terms." * bool(choices["formula"])
+        raise InputError(f"The {test} F test needs replicates in {where}. {remedy}{fewer}")
+    return design
 
 
-def _block_numbers(matrix: Matrix, block: str | None, test: str) -> np.ndarray:
-    if block is None:
-        return np.zeros(matrix.values.shape[1], int)
-    if test != "moderated":
-        raise InputError(
-            f"Only the moderated test takes a block. Leave out block or test={test!r}."
-        )
-    return pd.factorize(matrix.factor(block)[matrix.values.columns], sort=True)[0]
-
-
-def _check_tested(tests: pd.DataFrame, block: str | None) -> None:
+def _check_tested(tests: pd.DataFrame, subject: str | None) -> None:
     untested = tests.index[tests["p"].isna()]
-    if block and len(untested) == len(tests):
+    if subject and len(untested) == len(tests):
         raise InputError(
-            f"Once {block!r} is allowed for, nothing is left to test the conditions with. Each "
-            "block needs samples of several conditions: check the sheet, or leave out the block."
+            f"Once {subject!r} is allowed for, there are no replicates to test with. Each "
+            "condition needs several subjects: check the sheet."
         )
     if len(untested):
         notify(
@@ -189,11 +223,19 @@ def _check_tested(tests: pd.DataFrame, block: str | None) -> None:
         )
 
 
-def _describe_test(selection: Selection, conditions: int, fdr: float, block: str | None) -> str:
+def _describe_test(
+    selection: Selection, design: Design, fdr: float, weighted: bool, subject: str | None
+) -> str:
     name = "Welch's F test"
     if (prior := selection.prior) is not None:
         name = f"the moderated F test (prior df {prior.degrees:.3g}, variance {prior.variance:.3g})"
+    tested, adjusted = (
+        " + ".join(term.name for term in terms) for terms in (design.tested, design.adjusted)
+    )
     return (
-        f"{selection.passing.sum():,} of them differ between the {conditions} conditions at an FDR "
-        f"of {fdr:g}, by {name}{f', within each {block}' if block else ''}."
+        f"{selection.passing.sum():,} of them differ with {tested} at an FDR of {fdr:g}, by {name}"
+        + " with voom's weights" * weighted
+        + f", adjusted for {adjusted}" * bool(adjusted)
+        + f", with repeated measures of each {subject}" * bool(subject)
+        + "."
     )

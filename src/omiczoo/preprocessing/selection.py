@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float
 
 from omiczoo.io.screened import Rule
 from omiczoo.preprocessing import anova
-from omiczoo.preprocessing.blocks import Labels, LeastSquares
+from omiczoo.preprocessing.linear import Basis, Values, from_own_value, least_squares, span
+from omiczoo.preprocessing.strata import f_test
 
 
 class Selection(NamedTuple):
@@ -19,26 +20,26 @@ class Selection(NamedTuple):
 
 
 class Selector:
+    """With `weights`, which depend on the design, it serves for that design alone."""
+
     def __init__(
-        self, values: Float[np.ndarray, "genes samples"], block: Labels, rule: Rule
+        self, values: Values, rule: Rule, subject: np.ndarray | None, weights: Values | None = None
     ) -> None:
-        self._values, self._block, self._rule = values, block, rule
-        self._models = LeastSquares(values)
-        self._without = self._models.fit(0 * block, block)
-        squares, degrees, _ = self._models.fit(0 * block, 0 * block)
+        self._values, self._rule = from_own_value(values), rule
+        self._subject, self._weights = subject, weights
+        _, squares, degrees = least_squares(self._values, span(np.ones((values.shape[1], 1))))
         self.variance = squares / np.where(degrees > 0, degrees, np.nan)
 
-    def select(self, group: Labels) -> Selection:
+    def select(self, full: Basis, null: Basis) -> Selection:
         rule, prior = self._rule, None
         passing = self.variance > rule.min_variance
         if rule.test == "none":
             return Selection(passing, self._best(passing, -self.variance))
-        if rule.test == "welch":
+        if rule.test == "welch":  # whose model is groups, and nothing else
+            group = np.unique((full @ full.T > 1e-9).argmax(axis=1), return_inverse=True)[1]
             test = anova.welch_f(anova.summarise(self._values, group))
         else:
-            squares, degrees, _ = self._models.fit(group, self._block)
-            between = np.maximum(self._without.squares - squares, 0)
-            test, prior = anova.moderate(between, self._without.degrees - degrees, squares, degrees)
+            test, prior = f_test(self._values, full, null, self._weights, self._subject)
         fdr = anova.benjamini_hochberg(test.p)
         passing &= fdr <= rule.fdr
         return Selection(passing, self._best(passing, -test.statistic, test.p), test, fdr, prior)
