@@ -21,11 +21,11 @@ from scipy.stats import mannwhitneyu
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure
 from omiczoo.execution.resources import make_run
-from omiczoo.inference.mbasic import moves
-from omiczoo.inference.mbasic.kernel import Kernel
-from omiczoo.inference.mbasic.local_search import iterate
-from omiczoo.inference.mbasic.selection import place_for_em
-from omiczoo.inference.mbasic.starts import start_emission
+from omiczoo.inference.mbasic.value import moves
+from omiczoo.inference.mbasic.value.kernel import Kernel
+from omiczoo.inference.mbasic.value.local_search import iterate
+from omiczoo.inference.mbasic.value.selection import place_for_em
+from omiczoo.inference.mbasic.value.starts import start_emission
 
 
 class Recorded(NamedTuple):

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
+from omiczoo.models.mbasic.cells import Cells, Design
 from omiczoo.models.mbasic.custom import StudentT, UserFamily
 from omiczoo.models.mbasic.families import (
     IMPOSSIBLE,
@@ -28,30 +29,6 @@ FAMILIES: dict[str, Family] = {
     "student-t": StudentT(),
     "beta-binomial": BetaBinomial(),
 }
-
-
-class Cells(NamedTuple):
-    """Measurements, NaN where missing, each with its control or total if the model has one.
-
-    An `exposure`, such as a locus's relative width, scales a value. It may have a single row.
-    """
-
-    value: Float[Any, "samples units"]
-    covariate: Float[Any, "samples units"] = None
-    exposure: Float[Any, "#samples units"] = None
-
-    @property
-    def present(self) -> Bool[Array, "samples units"]:
-        return ~jnp.isnan(self.value)
-
-
-class Design(NamedTuple):
-    """What is fixed for each sample before EM. All but its condition may be absent."""
-
-    condition: Int[Any, " samples"]
-    typical: Float[Any, " samples"] | None = None  # its mean control, on the family's scale
-    control_weight: Float[Any, " samples"] | None = None  # absent in the paper's model, which has 1
-    ceiling: Float[Any, " samples"] | None = None  # of a value over its exposure
 
 
 @dataclass(frozen=True)

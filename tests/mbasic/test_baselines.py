@@ -8,7 +8,7 @@ import pytest
 from scipy.cluster import hierarchy
 
 import omiczoo as oz
-from omiczoo.inference.mbasic import baselines
+from omiczoo.inference.mbasic.value import baselines
 from tests.support import assert_same_fit
 
 pytestmark = pytest.mark.slow

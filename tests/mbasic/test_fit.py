@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import omiczoo as oz
-from omiczoo.inference.mbasic.local_search import LocalSearch
+from omiczoo.inference.mbasic.value.local_search import LocalSearch
 from omiczoo.report.plotting import to_png
 from tests.support import assert_same_fit, invoke
 

@@ -11,7 +11,8 @@ from numpyro.infer import log_likelihood
 from scipy import stats
 
 import omiczoo as oz
-from omiczoo.inference.mbasic import pattern_procedure
+from omiczoo.inference.mbasic.pattern import procedure as pattern_procedure
+from omiczoo.mbasic.pattern import estimation
 from omiczoo.models.mbasic.program import program
 from tests.support import assert_same_fit, invoke
 
@@ -74,11 +75,11 @@ def test_error_rates_are_calibrated_and_would_not_be_with_too_little_noise(monke
     data, _, change, fit = example()
     # Each band expects 80 errors or more, so 0.3 is about three standard errors.
     assert np.abs(miscalibration(fit, change)).max() < 0.3
-    honest = pattern_procedure.fit_noise
+    honest = estimation.fit_noise
     monkeypatch.setattr(
-        pattern_procedure,
+        estimation,
         "fit_noise",
-        lambda *given: honest(*given)._replace(dispersion=0.002, prior_df=1e3),
+        lambda *given, **named: honest(*given, **named)._replace(dispersion=0.002, prior_df=1e3),
     )
     assert miscalibration(MODEL.fit(data), change).max() > 0.6
 
@@ -183,8 +184,6 @@ def test_the_command_writes_a_result_that_loads_whole(tmp_path):
     assert list(bed[3]) == [f"{chrom}:{start}-{end}" for chrom, start, end in bed.values[:, :3]]
     again = MODEL.fit(loaded.simulate())
     np.testing.assert_allclose(again.profiles(), fit.profiles(), atol=0.1)
-    with pytest.raises(oz.InputError, match="not sampled"):
-        loaded.posterior()
 
 
 @pytest.mark.slow
@@ -218,7 +217,7 @@ def test_a_fit_to_a_sample_of_the_loci_describes_them_all(monkeypatch):
 @pytest.mark.slow
 def test_the_program_has_the_counts_likelihood_and_a_plausible_prior(x64):
     data, _, _, fit = example()
-    arguments, generator = fit.program_arguments(), np.random.default_rng(0)
+    arguments, generator = fit.program_arguments() | {"levels": None}, np.random.default_rng(0)
     sites = {
         "centres": STEPS[:3],
         "group_weights": np.full(5, 0.2),

@@ -11,7 +11,7 @@ from numpyro.infer import Predictive, log_likelihood
 import omiczoo as oz
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.trees import take
-from omiczoo.mbasic import posterior
+from omiczoo.mbasic.value import posterior
 from omiczoo.models.mbasic.program import program
 from omiczoo.results.arviz_adapter import import_arviz
 from tests.inference.mbasic.test_em import example

@@ -51,7 +51,7 @@ def load(path: str | os.PathLike[str], *, device: str | None = None) -> Any:
             f"The settings in {path} do not suit this version of {record.model!r} ({error}). "
             "Use the version that saved it, or a later one."
         ) from None
-    kind = model.fit_class._of_form(record.form) or model.fit_class
+    kind = model.fit_class._of_form(record.form)
     if kind is None:
         raise InputError(
             f"{path} holds the unknown form {record.form!r} of {record.model!r}. Upgrade omiczoo."

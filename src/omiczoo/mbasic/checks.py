@@ -98,7 +98,7 @@ def notice_low_counts(model: MBASICSettings, matrix: Matrix) -> None:
 
 def notice_pooling(model: MBASICSettings, matrix: Matrix, condition: pd.Series) -> None:
     """A sheet's own `condition` may be just one of several factors, as it is in DiffBind's."""
-    if matrix.samples is None or model.condition != ("condition",):
+    if matrix.samples is None or model.condition != ("condition",) or model.formula or model.block:
         return
     sheet = matrix.samples.loc[condition.index]
     varies = sheet.groupby(condition).nunique().max() > 1

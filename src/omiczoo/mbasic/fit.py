@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.core.posterior import EMFit, Sampled, Sampling
+from omiczoo.core.posterior import EMFit
+from omiczoo.inference.mbasic.observations import Observations
 from omiczoo.inference.runtime import Run
 from omiczoo.io.data import Matrix
-from omiczoo.mbasic import findings, pattern_findings, prediction, tables
+from omiczoo.mbasic import prediction, tables
 from omiczoo.mbasic.checks import require_ids
 from omiczoo.mbasic.coordinates import bed_files
 from omiczoo.mbasic.family import Family
-from omiczoo.mbasic.storage import read_coordinates, read_covariate
-from omiczoo.models.mbasic.density import Spec
+from omiczoo.mbasic.storage import read_coordinates
 from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,9 +61,7 @@ class MBASICFit(EMFit):
     @property
     def changes(self) -> pd.DataFrame:
         """In a fit by pattern, each locus's posterior mean log2 fold change from its average."""
-        if not self.settings._by_pattern:
-            raise InputError("A fit by value has no changes. Fit with cluster_by='pattern'.")
-        return tables.per_locus(self.groups["estimates"], "change")
+        raise InputError("A fit by value has no changes. Fit with cluster_by='pattern'.")
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -73,16 +71,12 @@ class MBASICFit(EMFit):
     @property
     def signal(self) -> pd.DataFrame:
         """The normalised signal: the highest state's share of the likelihood, without clusters."""
-        if self.settings._by_pattern:
-            raise InputError("A fit by pattern has no normalised signal. Use its changes.")
-        return tables.per_locus(self.groups["estimates"], "signal")
+        raise InputError("A fit by pattern has no normalised signal. Use its changes.")
 
     @property
     def distributions(self) -> pd.DataFrame:
         """The fitted parameters of each sample, state and component."""
-        if self.settings._by_pattern:
-            return tables.noise(self.groups)
-        return tables.distributions(self.groups, self._spec.emission)
+        raise NotImplementedError
 
     @property
     def search(self) -> pd.DataFrame:
@@ -99,7 +93,7 @@ class MBASICFit(EMFit):
 
     def summary(self) -> pd.DataFrame:
         """One row for each cluster, and row 0 for the singletons."""
-        return tables.clusters(self.groups)
+        raise NotImplementedError
 
     def similar(self, locus: str, *, state: int | None = None) -> pd.DataFrame:
         """Rank all other loci by their pseudo-binary similarity to one: a soft Jaccard index."""
@@ -124,9 +118,7 @@ class MBASICFit(EMFit):
 
     def simulate(self, *, seed: int = 0) -> Matrix:
         """Draw new loci, with the fitted data's controls or totals and its missing cells."""
-        return prediction.as_data(
-            self.groups, prediction.draw(self.settings, self.groups, 1, self._run(seed))[0]
-        )
+        return prediction.as_data(self.groups, self._draw(1, self._run(seed))[0])
 
     def with_family(self, family: Family) -> Self:
         """Give a loaded fit the code of its own family, to predict, simulate or sample."""
@@ -139,47 +131,30 @@ class MBASICFit(EMFit):
 
     def intervals(self, probability: float = 0.95) -> pd.DataFrame:
         """Each parameter's posterior mean and central interval, for a fit from `posterior`."""
-        return tables.intervals(
-            self.groups["posterior"], self._spec.emission, self._tails(probability)
-        )
+        return self._intervals(self._tails(probability))
 
     def program_arguments(self) -> dict[str, Any]:
         """The keywords with which `omiczoo.models.mbasic.program.program` is this fit's model."""
-        from omiczoo.mbasic.posterior import program_arguments
 
         prediction.require_code(self.settings)
-        return deepcopy(program_arguments(self.settings, self.groups))
-
-    @property
-    def _spec(self) -> Spec:
-        return self.settings._spec(read_covariate(self.groups))
+        return deepcopy(self._arguments())
 
     def _describe(self, data: Any, samples: Any) -> tuple[xr.Dataset, np.ndarray]:
-        return prediction.describe(self.settings, self.groups, data, samples, self._run())
-
-    def _sample(self, sampling: Sampling, run: Run) -> Sampled:
-        from omiczoo.mbasic.posterior import sample
-
-        return sample(self.settings, self.groups, sampling, run)
-
-    def findings(self) -> list[str]:
-        module = pattern_findings if self.settings._by_pattern else findings
-        return module.sentences(self.settings, self.groups)
+        return prediction.describe(
+            self.settings, self.groups, self._assess, data, samples, self._run()
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         files = {"assignments": self.assignments, "states": self.states()}
         if self.settings.states > 2:
             files["calls"] = self.calls
-        if self.settings._by_pattern:
-            files |= {"error_rates": self.error_rates, "changes": self.changes}
-        elif self.settings.family != "observed":
-            files["signal"] = self.signal
+        files |= self._own_tables()
         if self.settings.family != "observed":
             files["distributions"] = self.distributions
         if "replicates" in self.groups:
             files["replicates"] = self.replicates
         files["clusters"] = self.summary()
-        files["profiles"] = tables.profiles(self.groups["posterior"])
+        files["profiles"] = self._profile_table()
         files["search"] = self.search
         if targets := self.settings.similar_to:
             files["similar"] = pd.concat({id: self.similar(id) for id in targets}, names=["target"])
@@ -193,20 +168,15 @@ class MBASICFit(EMFit):
     def _files(self) -> dict[str, str]:
         if (loci := read_coordinates(self.groups)) is None:
             return {}
-        return bed_files(loci, self.assignments, tables.class_names(self.groups))
+        return bed_files(loci, self.assignments, self._class_names)
 
-    def plots(self) -> dict[str, Callable[..., "Figure"]]:
-        from omiczoo.mbasic import plots
+    def _bound(
+        self, drawn: dict[str, Callable[..., "Figure"]], *, compared: bool
+    ) -> dict[str, Callable[..., "Figure"]]:
+        """Bind a form's plots to this fit. `compared` says that there was a choice of models."""
+        from omiczoo.mbasic.plots import selection
 
-        drawn: dict[str, Callable[..., Figure]] = {"profiles": plots.profiles, "loci": plots.loci}
-        if self.settings._by_pattern:
-            drawn = {"patterns": plots.patterns, "loci": plots.changes, "profiles": plots.profiles}
-        elif self.settings.family != "observed":
-            drawn["distributions"] = plots.distributions
-            if covariate := read_covariate(self.groups):
-                drawn[covariate] = plots.against_covariate
-        if self.groups["search"].sizes["model"] > 1 + self.settings._by_pattern:
-            drawn["selection"] = plots.selection
+        drawn |= {"selection": selection} if compared else {}
         return {kind: partial(draw, self.settings, self.groups) for kind, draw in drawn.items()}
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
@@ -217,33 +187,56 @@ class MBASICFit(EMFit):
         return shown | self._slowest_to_mix()
 
     def _likelihood_basis(self) -> tuple[str, np.ndarray]:
-        if self.settings.method.startswith("se-"):
-            kind, table = "estimated states", self.calls.where(self.signal.notna())
-        else:
-            observations = prediction.as_data(
-                self.groups, self.groups["observed_data"]["values"].values
-            )
-            kind, table = "the values of each locus", observations.values
-            if observations.totals is not None:
-                kind, table = "counts given their totals", pd.concat([table, observations.totals])
-            elif observations.control is not None:
-                table = table.where(observations.control.notna())
-            elif self.settings.family == "observed":
-                kind = "observed states"
-            if (model := self.settings)._by_pattern:
-                # Its likelihood is that of the estimated levels, which depend on all of these.
-                given = filter(None, [read_covariate(self.groups), model.depth, *model.covariates])
-                parts = ", ".join([model.family, *given])
-                kind = f"each locus's changes by {':'.join(model.condition)} ({parts})"
+        data = prediction.as_data(self.groups, self.groups["observed_data"]["values"].values)
+        values = data.values if data.control is None else data.values.where(data.control.notna())
+        kind, table = self._explained(values, data.totals)
         return kind, table.sort_index(axis=1).sort_index(kind="stable").to_numpy(float)
 
     def predictive(self, draws: int, seed: int, *, prior: bool) -> xr.Dataset:
-        if prior:
-            from omiczoo.mbasic.posterior import draw_from_prior
-
-            values = draw_from_prior(self.settings, self.groups, draws, self._run(seed))
-        else:
-            values = prediction.draw(self.settings, self.groups, draws, self._run(seed))
+        values = (self._draw_from_prior if prior else self._draw)(draws, self._run(seed))
         observed = self.groups["observed_data"]["values"]
         template = observed.expand_dims(chain=[0], draw=np.arange(draws))
         return template.copy(data=values[None]).to_dataset()
+
+    def _draw_from_prior(self, count: int, run: Run) -> np.ndarray:
+        import jax
+        from numpyro.infer import Predictive
+
+        from omiczoo.models.mbasic.program import program
+
+        arguments = self.program_arguments() | {"values": None}
+        with run.scope():
+            predictive = partial(Predictive(program, num_samples=count), **arguments)
+            values = jax.jit(predictive)(run.key())["values"]
+        return prediction.like_observed(self.settings, self.groups, np.asarray(values))
+
+    # What each form supplies, besides `_sample`, `findings` and `plots`.
+
+    @property
+    def _class_names(self) -> dict[int | None, str]:
+        """The numbers that stand for something other than a cluster."""
+        return {0: "singletons"}
+
+    def _profile_table(self) -> pd.DataFrame:
+        return tables.profiles(self.groups["posterior"])
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
+        raise NotImplementedError
+
+    def _assess(self, observations: Observations, run: Run) -> tuple[dict[str, Any], np.ndarray]:
+        """The variables of `estimates` for any loci, and their log-likelihoods."""
+        raise NotImplementedError
+
+    def _draw(self, count: int, run: Run) -> np.ndarray:
+        """Data sets like the fitted one."""
+        raise NotImplementedError
+
+    def _arguments(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _intervals(self, tails: list[float]) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _explained(self, values: pd.DataFrame, totals: Any) -> tuple[str, pd.DataFrame]:
+        """What the likelihood is of."""
+        raise NotImplementedError

@@ -1,33 +1,22 @@
 """MBASIC, from data to a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
-
-import numpy as np
+from typing import Any, ClassVar
 
 from omiczoo.core.model import Model
-from omiczoo.inference.mbasic import pattern_procedure, procedure
-from omiczoo.inference.mbasic.baselines import TREE_UNITS
-from omiczoo.inference.mbasic.layout import Observations, is_tabulated
-from omiczoo.inference.mbasic.selection import Options
 from omiczoo.inference.runtime import Run
-from omiczoo.mbasic import pattern_findings, pattern_storage, replicates
-from omiczoo.mbasic.checks import require_possible
-from omiczoo.mbasic.findings import diagnose
+from omiczoo.io.coerce import as_matrix
+from omiczoo.io.data import Matrix
 from omiczoo.mbasic.fit import MBASICFit
-from omiczoo.mbasic.prepare import Prepared, prepare
+from omiczoo.mbasic.form import Form
+from omiczoo.mbasic.pattern import estimation as by_pattern
+from omiczoo.mbasic.prepare import Prepared
 from omiczoo.mbasic.settings import SCALABLE, MBASICSettings
-from omiczoo.mbasic.storage import lay_out
-from omiczoo.results.labelled import Groups
+from omiczoo.mbasic.value import estimation as by_value
+from omiczoo.preprocessing.intake import Taken
 
-
-class _Task(NamedTuple):
-    """The parts of `Prepared` that every process needs."""
-
-    observations: Observations
-    ties: np.ndarray
-    covariate: str | None
-    measured: int
+FORMS = {"value": by_value.FORM, "pattern": by_pattern.FORM}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +51,10 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         control_weight: how closely the lowest state follows a control, from 0 to the paper's 1.
             By default, "lognormal" and "student-t" fit it for each sample, and the others use 1.
         exclude: a BED file, such as a blacklist. Loci that overlap it are left out.
+        normalise, size_factors, spike_ins: as in `screen`, for a fit by pattern.
+        block: in a fit by pattern, a column such as donor or batch whose effects are taken out.
+        formula, term: in a fit by pattern, a design in place of `condition`. The columns behind
+            `term`, and those that interact with them, set the conditions. The rest is taken out.
     """
 
     name: ClassVar[str] = "mbasic"
@@ -76,66 +69,23 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
     def _annotation_columns(self) -> tuple[str, ...]:
         return self._annotation
 
+    @property
+    def _form(self) -> Form:
+        return FORMS[self.cluster_by]
+
+    def _take_in(self, matrix: Matrix, replicates: Sequence[str | None]) -> Taken:
+        return self._form.take_in(self, matrix, replicates)
+
     def prepare(self, data: Any, samples: Any) -> Prepared:
-        return prepare(self, data, samples)
+        return self._form.prepare(self, as_matrix(data, samples, annotation=self._annotation))
 
     def memory(self, prepared: Prepared) -> int:
-        cells, emission = prepared.observations.cells, self._spec(prepared.covariate).emission
-        (samples, loci), clusters = cells.value.shape, max(self.clusters)
-        conditions = len(prepared.conditions)
-        each = 28 * samples * (1 + (cells.covariate is not None)) + 32 * clusters
-        each += 8 * conditions * (self.states + 1)
-        if self.singletons == "free":
-            each += 8 * self.states * (2 * len(self.clusters) + 2 * clusters * len(self.tie) + 20)
-        fixed = 16 * clusters**2 * conditions * self.states + 5 * 10**8
-        if self._by_pattern:
-            return loci * (20 * samples + 36 * conditions + 32 * clusters) + fixed
-        if is_tabulated(emission):
-            fixed += 200 * samples * sum(emission.components) * len(np.unique(cells.value[0]))
-        if self.method == "se-hc":
-            fixed += 8 * min(loci, TREE_UNITS) ** 2
-        return loci * each + fixed
+        clusters = max(self.clusters)
+        fixed = 16 * clusters**2 * len(prepared.conditions) * self.states + 5 * 10**8
+        return 32 * clusters * len(prepared.ids) + fixed + self._form.memory(self, prepared)
 
     def _search(self, prepared: Any, run: Run) -> Any:
-        if self._by_pattern:
-            return None  # it is fitted to a sample of the loci, so other processes add nothing
-        observations, ties, covariate, measured = run.from_first(
-            _Task, lambda: _Task(*(getattr(prepared, name) for name in _Task._fields))
-        )
-        spec = self._spec(None if covariate is None else str(covariate))
-        penalty = np.log(measured) / 2 if self.criterion == "bic" else 1.0
-        limits = self.starts, self.tolerance, self.max_iterations
-        options = Options(self.clusters, ties, penalty, *limits)
-        return procedure.fit(spec, self.method, observations, options, run)
+        return self._form.search(self, prepared, run)
 
     def estimate(self, prepared: Prepared, run: Run) -> MBASICFit:
-        if self._by_pattern:
-            groups, metrics = self._fit_patterns(prepared, run.alone)
-            converged, warnings = pattern_findings.diagnose(self, groups)
-        else:
-            outcome = self._search(prepared, run)
-            require_possible(self, outcome.units.log_likelihood, prepared.ids)
-            agreement = replicates.of_values(self, prepared, outcome, run)
-            groups, metrics = lay_out(self, prepared, outcome, agreement)
-            converged, warnings = diagnose(self, prepared, outcome, groups)
-        return MBASICFit.from_run(
-            self, run, groups, converged=converged, warnings=warnings, metrics=metrics
-        )
-
-    def _fit_patterns(self, prepared: Prepared, run: Run) -> tuple[Groups, dict[str, Any]]:
-        options = pattern_procedure.Options(
-            logged=self._logged,
-            sizes=self.clusters,
-            singletons=self.singletons != "none",
-            fold_change=self.fold_change,
-            criterion=self.criterion,
-            starts=self.starts,
-            tolerance=self.tolerance,
-            max_iterations=self.max_iterations,
-            depth=prepared.depth,
-        )
-        outcome = pattern_procedure.fit(prepared.observations, options, run)
-        require_possible(self, outcome.loci.log_likelihood, prepared.ids)
-        agreement = replicates.of_patterns(self, prepared, outcome.fitted, run)
-        p = replicates.permutation_p(self, prepared, outcome.fitted, run)
-        return pattern_storage.lay_out(self, prepared, outcome, agreement, p)
+        return self._form.estimate(self, prepared, run)

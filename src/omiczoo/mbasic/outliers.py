@@ -1,11 +1,14 @@
 """Loci whose values are far beyond all others, as in a blacklisted region."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
-from omiczoo.models.mbasic.emission import Cells
+from omiczoo.io.checks import notify
+from omiczoo.models.mbasic.cells import Cells
+from omiczoo.validation.errors import listing
 
 _LEAST_FACTOR = 4
 _FEWEST_LOCI = 40
@@ -37,3 +40,16 @@ def find_extremes(cells: Cells) -> Extremes:
     rates = (values / scaling for values, scaling in zip(cells.value, exposure, strict=True))
     ceiling = np.array([np.fmax.reduce(rate[~extreme], initial=0) for rate in rates], float)
     return Extremes(np.argsort(-peak, kind="stable")[: extreme.sum()], ceiling)
+
+
+def notice_extremes(cells: Cells, ids: pd.Index, source: str, treated: str = "") -> Any:
+    """Name any extreme loci, and then return the ceiling."""
+    extreme, ceiling = find_extremes(cells)
+    if not len(extreme):
+        return None
+    notify(
+        f"In {source}, the values of {listing(ids[extreme])} are far above "
+        f"those of all other loci, as in a blacklisted region.{treated} Remove such loci, or give "
+        "a blacklist with --exclude (exclude= in Python)."
+    )
+    return ceiling

@@ -1,25 +1,19 @@
 """Use a finished MBASIC fit: on new loci, or to draw some."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
 
-from omiczoo.core.posterior import AVERAGED_DRAWS
-from omiczoo.inference.mbasic import pattern_procedure, procedure
-from omiczoo.inference.mbasic.e_step import Units
-from omiczoo.inference.mbasic.layout import Observations, cast
-from omiczoo.inference.mbasic.levels import scaling
+from omiczoo.inference.mbasic.observations import Observations
 from omiczoo.inference.runtime import Run
-from omiczoo.inference.trees import take
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.mbasic import checks, offsets
 from omiczoo.mbasic.family import Family
-from omiczoo.mbasic.pattern_storage import locus_variables, read_fitted
 from omiczoo.mbasic.prepare import read_cells
 from omiczoo.mbasic.settings import WIDTH, MBASICSettings
 from omiczoo.mbasic.storage import (
@@ -27,14 +21,13 @@ from omiczoo.mbasic.storage import (
     read_coordinates,
     read_covariate,
     read_observations,
-    read_parameters,
     read_spec,
     read_terms,
-    unit_variables,
 )
-from omiczoo.models.mbasic.simulate import simulate, simulate_patterns
-from omiczoo.results.labelled import Groups, draw_count, evenly, labels
+from omiczoo.results.labelled import Groups, labels
 from omiczoo.validation.errors import InputError, listing
+
+Assess = Callable[[Observations, Run], tuple[dict[str, Any], np.ndarray]]
 
 
 def require_code(settings: MBASICSettings) -> None:
@@ -43,7 +36,7 @@ def require_code(settings: MBASICSettings) -> None:
 
 
 def describe(
-    settings: MBASICSettings, groups: Groups, data: Any, samples: Any, run: Run
+    settings: MBASICSettings, groups: Groups, assess: Assess, data: Any, samples: Any, run: Run
 ) -> tuple[xr.Dataset, np.ndarray]:
     """New loci's estimates, laid out like the fit's own, and their log-likelihoods."""
     require_code(settings)
@@ -60,68 +53,13 @@ def describe(
     offsets.notice_gaps(notes, matrix.source)
     observations = Observations(cells._replace(exposure=offsets.exposure(terms, notes)), design)
     with run.scope():
-        if settings._by_pattern:
-            arguments = settings._logged, settings.fold_change, read_fitted(groups), observations
-            loci, _ = pattern_procedure.apply(*arguments, run)
-            variables = locus_variables(loci, constants.sizes["cluster"])
-            log_likelihood = loci.log_likelihood
-        else:
-            units = average(settings, groups, observations, run)
-            variables, log_likelihood = unit_variables(units), units.log_likelihood
+        variables, log_likelihood = assess(observations, run)
     checks.require_possible(settings, log_likelihood, matrix.values.index)
     coordinates = {
         "locus": matrix.values.index.to_numpy(object),
         "condition": constants["condition"],
     }
     return xr.Dataset(variables, coordinates), log_likelihood
-
-
-def average(
-    settings: MBASICSettings, groups: Groups, observations: Observations, run: Run
-) -> Units:
-    """Describe the units under evenly spaced draws from `groups`."""
-    parameters, estimates = (
-        read_parameters(read_spec(settings, groups), groups),
-        groups["estimates"],
-    )
-    draws = [take(parameters, index) for index in evenly(draw_count(groups), AVERAGED_DRAWS)]
-    prevalence = estimates["prevalence"].values if "prevalence" in estimates else None
-    return procedure.apply(
-        read_spec(settings, groups), settings.method, draws, prevalence, observations, run
-    )
-
-
-def draw(
-    settings: MBASICSettings, groups: Groups, count: int, run: Run
-) -> Float[np.ndarray, "draws loci samples"]:
-    """Data sets like the fitted one, each from a random one of the fit's draws."""
-    if settings._by_pattern:
-        return _draw_patterns(settings, groups, count, run)
-    require_code(settings)
-    spec, estimates = read_spec(settings, groups), groups["estimates"]
-    observations, parameters = read_observations(groups), read_parameters(spec, groups)
-    own = estimates["own_probability"].values.T if "own_probability" in estimates else None
-    known = cast((observations.design, *observations.cells[1:]), run)
-
-    def one(index: int, chosen: int) -> np.ndarray:
-        drawn = cast(take(parameters, chosen)._replace(own=own), run)
-        values = simulate(spec, observations.units, run.key(index), drawn, *known).values
-        return np.asarray(values).T
-
-    with run.scope():
-        chosen = run.generator().integers(len(parameters.weights), size=count)
-        return like_observed(settings, groups, np.stack([one(*pair) for pair in enumerate(chosen)]))
-
-
-def _draw_patterns(settings: MBASICSettings, groups: Groups, count: int, run: Run) -> np.ndarray:
-    """Each locus keeps its baseline, and draws its changes anew."""
-    (noise, mixture, _), observations = read_fitted(groups), read_observations(groups)
-    baseline, condition = groups["estimates"]["baseline"].values, observations.design.condition
-    variance = noise.counting, noise.dispersion
-    known = cast((mixture, baseline, condition, scaling(noise, observations), variance), run)
-    with run.scope():
-        draws = (simulate_patterns(settings._logged, run.key(at), *known) for at in range(count))
-        return like_observed(settings, groups, np.stack([np.asarray(x.values).T for x in draws]))
 
 
 def like_observed(settings: MBASICSettings, groups: Groups, values: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from omiczoo.core.settings import Settings
-from omiczoo.inference.mbasic import procedure
+from omiczoo.inference.mbasic.value import procedure
 from omiczoo.mbasic.family import Family
-from omiczoo.models.mbasic.density import Spec
 from omiczoo.models.mbasic.emission import FAMILIES, Emission
+from omiczoo.models.mbasic.value.density import Spec
 from omiczoo.preprocessing.depth import Normalisation
 from omiczoo.validation.arguments import check_number, whole_number
 from omiczoo.validation.errors import InputError, listing
@@ -44,6 +44,9 @@ class MBASICSettings(Normalisation, Settings):
     covariates: Any = ()
     control_weight: float | None = None
     exclude: Any = None
+    block: str | None = None
+    formula: str | None = None
+    term: str | None = None
 
     def __post_init__(self) -> None:
         self._check_normalisation()
@@ -97,12 +100,24 @@ class MBASICSettings(Normalisation, Settings):
         self._check_positive("fold_change")
         if self.fold_change <= 1:
             raise InputError(f"fold_change must be above 1, such as 1.5, not {self.fold_change:g}.")
-        if not self._by_pattern:
+        if self.cluster_by == "value":
             if self.depth is not None or self.fold_change != MBASICSettings.fold_change:
                 raise InputError(
                     "depth and fold_change need cluster_by='pattern'. Add it, or drop them."
                 )
+            if self._depths_chosen or self.block or self.formula or self.term:
+                raise InputError(
+                    "By value, each sample has its own distributions, so there is nothing to "
+                    "normalise or adjust. Add cluster_by='pattern', or drop normalise, "
+                    "size_factors, spike_ins, block, formula and term."
+                )
             return
+        if self.depth and self._depths_chosen:
+            raise InputError(
+                "depth, normalise, size_factors and spike_ins each set the depths. Give one."
+            )
+        if self.formula is not None and self.condition != MBASICSettings.condition:
+            raise InputError("The formula's tested term sets the conditions. Leave condition out.")
         if self.family not in ("negbin", "lognormal"):
             raise InputError(
                 f"Patterns need the family 'negbin' or 'lognormal', not {self._family_name!r}. Use "
@@ -126,17 +141,13 @@ class MBASICSettings(Normalisation, Settings):
         self._set("components", 1)
 
     @property
-    def _by_pattern(self) -> bool:
-        return self.cluster_by == "pattern"
-
-    @property
     def _logged(self) -> bool:
         return self._spec(None).emission.family.logged
 
     @property
     def _takes_offset(self) -> bool:
         """A pattern's baseline absorbs any offset."""
-        return self.offset != "none" and self.family in SCALABLE and not self._by_pattern
+        return self.offset != "none" and self.family in SCALABLE and self.cluster_by == "value"
 
     @property
     def _annotation(self) -> tuple[str, ...]:

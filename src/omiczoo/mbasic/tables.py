@@ -1,13 +1,11 @@
 """The tables of an MBASIC fit, made from its groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.models.mbasic.emission import Emission
-from omiczoo.models.mbasic.pattern import DOWN, UP
 from omiczoo.results.labelled import DRAW, Groups, labels
 from omiczoo.validation.errors import InputError
 
@@ -52,6 +50,7 @@ def per_locus(estimates: xr.Dataset, name: str) -> pd.DataFrame:
 
 
 def clusters(groups: Groups) -> pd.DataFrame:
+    """The columns that every summary starts with."""
     assigned, top = assignments(groups["estimates"]), profiles_in_state(groups, None)
     posterior, probability = groups["posterior"], assigned.groupby("cluster")["probability"]
     weight = pd.Series(posterior["weight"].mean(DRAW).values, top.index)
@@ -60,43 +59,6 @@ def clusters(groups: Groups) -> pd.DataFrame:
     table = weight.sort_index().to_frame("weight")
     table.insert(0, "size", probability.size().reindex(table.index, fill_value=0))
     table["mean_probability"] = probability.mean()
-    if "mean_change" in posterior:
-        return _with_patterns(table, groups)
-    ties = pd.Series(groups["constant_data"]["tie"].values.tolist(), top.index)
-    if "tied" in groups["search"]:
-        table["tie"] = ties.reindex(table.index, fill_value="")
-    high = top.apply(lambda row: _some(row.index[row > 0.5]), axis=1)
-    table["highest_state_in"] = high.reindex(table.index, fill_value="(singletons)")
-    return table
-
-
-def unchanged_cluster(groups: Groups) -> int | None:
-    """The number under which a fit by pattern lists its unchanged loci, if it sets them apart."""
-    sizes = groups["posterior"].sizes
-    return sizes["cluster"] if sizes["cluster"] + 1 == sizes.get("group") else None
-
-
-def class_names(groups: Groups) -> dict[int | None, str]:
-    """The numbers that stand for something other than a cluster."""
-    return {0: "singletons", unchanged_cluster(groups): "unchanged"}
-
-
-def mean_changes(groups: Groups) -> pd.DataFrame:
-    """Each cluster's mean log2 fold change."""
-    mean = groups["posterior"]["mean_change"].mean(DRAW)
-    return by_condition(mean, mean.values)
-
-
-def _with_patterns(table: pd.DataFrame, groups: Groups) -> pd.DataFrame:
-    names = class_names(groups)
-    table.insert(0, "kind", [names.get(cluster, "changing") for cluster in table.index])
-    changes = mean_changes(groups)
-    table["fold_range"] = 2 ** (changes.max(axis=1) - changes.min(axis=1))
-    for heading, state in (("up_in", UP), ("down_in", DOWN)):
-        usual = profiles_in_state(groups, state + 1).apply(
-            lambda row: _some(row.index[row > 0.5]), axis=1
-        )
-        table[heading] = usual.reindex(table.index, fill_value="(singletons)")
     return table
 
 
@@ -110,48 +72,13 @@ def profiles(posterior: xr.Dataset) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([labels(mean, "cluster"), labels(mean, "condition")])
     columns = [f"state_{state}" for state in mean["state"].values]
     table = pd.DataFrame(mean.values.reshape(len(index), -1), index, columns)
-    if "mean_change" in posterior:
-        table["log2_fold_change"] = posterior["mean_change"].values.ravel()
     return table
-
-
-def noise(groups: Groups) -> pd.DataFrame:
-    """Each sample's depth in a fit by pattern, and the parameters that all samples share."""
-    point, constants = groups["posterior"].isel(chain=0, draw=0), groups["constant_data"]
-    shared = ["dispersion", "counting", "prior_df"] + ["control_slope"] * ("control" in constants)
-    columns = {
-        "sample": labels(constants, "sample"),
-        "condition": constants["sample_condition"].values.tolist(),
-        "depth": np.exp(point["depth"].values - point["depth"].values.mean()),
-    }
-    return pd.DataFrame(columns | {name: float(point[name]) for name in shared})
 
 
 def replicates(groups: Groups) -> pd.DataFrame:
     if "replicates" not in groups:
         return pd.DataFrame(columns=AGREEMENT)
     return pd.DataFrame({name: groups["replicates"][name].values.tolist() for name in AGREEMENT})
-
-
-def distributions(groups: Groups, emission: Emission) -> pd.DataFrame:
-    posterior, constants = groups["posterior"], groups["constant_data"]
-    samples, count = labels(constants, "sample"), len(emission.state_of)
-    table = pd.DataFrame(
-        {
-            "sample": samples.repeat(count),
-            "condition": np.repeat(constants["sample_condition"].values, count).tolist(),
-            "state": np.tile(emission.state_of + 1, len(samples)),
-        }
-    )
-    if emission.mixed:
-        table["component"] = np.tile(np.arange(count) + 1, len(samples))
-        table["share"] = posterior["component_share"].mean(DRAW).values.ravel()
-    for index, name in enumerate(emission.family.parameters):
-        mean = posterior["distribution"].values[:, :, index].mean(axis=(0, 1))
-        table.insert(table.shape[1], name, mean.ravel(), allow_duplicates=True)
-    if "control_weight" in constants:
-        table["control_weight"] = constants["control_weight"].values.repeat(count)
-    return table
 
 
 def selection(search: xr.Dataset, ties: Sequence[str]) -> pd.DataFrame:
@@ -173,30 +100,18 @@ def similar(states: pd.DataFrame, locus: str, cluster: pd.Series) -> pd.DataFram
     return table.assign(rank=np.arange(len(table)) + 1)
 
 
-def intervals(posterior: xr.Dataset, emission: Emission, tails: list[float]) -> pd.DataFrame:
-    """One row for each number in the posterior, but for the weights of the quadrature's nodes."""
-    named = [
-        (str(name), posterior[name])
-        for name in posterior
-        if name not in ("node_weight", "distribution")
-    ]
-    for index, name in enumerate(emission.family.parameters):
-        named.append((name, posterior["distribution"].isel(parameter=index)))
+def intervals(named: Iterable[tuple[str, xr.DataArray]], tails: list[float]) -> pd.DataFrame:
+    """One row for each number in the named draws."""
     parts = []
     for name, draws in named:
-        dims = [str(dim) for dim in draws.dims[2:]]
-        keys = [labels(draws, dim) for dim in dims]
-        part = pd.MultiIndex.from_product([pd.Index([name], name="parameter"), *keys]).to_frame(
-            False
-        )
-        if "component" in dims:
-            part["state"] = emission.state_of[part["component"] - 1] + 1
-        flat = draws.values.reshape(-1, len(part))
+        keys = [labels(draws, str(dim)) for dim in draws.dims[2:]]
+        index = pd.MultiIndex.from_product([pd.Index([name], name="parameter"), *keys])
+        flat = draws.values.reshape(-1, len(index))
         lower, upper = np.quantile(flat, tails, axis=0)
-        parts.append(part.assign(mean=flat.mean(axis=0), lower=lower, upper=upper))
-    columns = ["parameter", "cluster", "condition", "sample", "state", "component"]
-    table = pd.concat(parts, ignore_index=True).reindex(
-        columns=[*columns, "mean", "lower", "upper"]
-    )
-    table = table.astype(dict.fromkeys(("cluster", "state", "component"), "Int64"))
-    return table if emission.mixed else table.drop(columns="component")
+        parts.append(index.to_frame(False).assign(mean=flat.mean(axis=0), lower=lower, upper=upper))
+    return pd.concat(parts, ignore_index=True)
+
+
+def usual_in(groups: Groups, state: int | None) -> pd.Series:
+    """The conditions in which most of each cluster is in a state."""
+    return profiles_in_state(groups, state).apply(lambda row: _some(row.index[row > 0.5]), axis=1)

@@ -52,6 +52,15 @@ class Design:
         )
         return int(1 / np.sum(basis**2, axis=1).max() + 1e-6)
 
+    @property
+    def coefficients(self) -> np.ndarray:
+        """What estimates each tested coefficient from the samples, but for any that are aliased."""
+        columns = null = self.null
+        for column in np.hstack([term.columns for term in self.tested]).T:
+            wider = np.c_[columns, column / (np.linalg.norm(column) or 1)]
+            columns = wider if span(wider).shape[1] > columns.shape[1] else columns
+        return np.linalg.pinv(columns)[null.shape[1] :]
+
     def columns(self, terms: Sequence[Term]) -> Columns:
         return _spanned(terms, len(self.tested[0].columns))
 
@@ -180,10 +189,15 @@ def _refuse_confounding(design: Design) -> None:
             for other in list(others):  # keep only those without which the fault would go
                 if gain(term, margins + (rest := [t for t in others if t is not other])) < least:
                     others = rest
+            lost = (
+                "a part of it is lost"
+                if gain(term, margins + others)
+                else "nothing is left to test"
+            )
             raise InputError(
                 f"The design is confounded: {term.name!r} cannot be told from "
                 f"{listing(t.name for t in others)}, and once that is allowed for, "
-                f"{'nothing is left to test' if not gain(term, margins + others) else 'a part of it is lost'}. "
+                f"{lost}. "
                 "Check the sheet, or leave one of them out. If a column names subjects that each "
                 "have one condition, give it with --subject (subject= in Python)."
             )

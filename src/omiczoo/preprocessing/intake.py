@@ -16,7 +16,7 @@ from omiczoo.preprocessing.samples import check_samples, conditions_of
 from omiczoo.preprocessing.scale import scale_of
 from omiczoo.validation.errors import InputError
 
-_SHIFT = 1.5  # the fold by which most rows must move, like MBASIC's least change
+_SHIFT = 2  # the fold by which most rows must move: ordinary stress responses reach 1.6
 _CHANCE = 0.005  # for each of the two signs of a shift
 
 

@@ -38,9 +38,7 @@ def least_squares(values: Values, basis: Basis, weights: Values | None = None) -
             rows = genes[first : first + step]
             seen = ~np.isnan(values[rows])
             weight = np.where(seen, 1.0 if weights is None else weights[rows], 0)
-            information = (
-                weight @ (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-            ).reshape(-1, size, size)
+            information = _information(basis, weight)
             if lacking:
                 patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
                 told, axes = np.linalg.eigh(basis.T * patterns[:, None] @ basis)
@@ -54,6 +52,23 @@ def least_squares(values: Values, basis: Basis, weights: Values | None = None) -
             )
             total[rows] = np.sum(weight * known[rows] ** 2, axis=1)
     return Fitted(coefficients, np.where(squares < _ROUNDING * total, 0, squares), degrees)
+
+
+def contrast_variances(basis: Basis, weights: Values, contrasts: np.ndarray) -> np.ndarray:
+    """Genes by contrasts, each a row of multiples of the coefficients, for an error variance of 1.
+
+    What a gene's values cannot tell gets a variance of about 1e10.
+    """
+    ridge, step = 1e-10 * np.eye(basis.shape[1]), max(_BLOCK_VALUES // basis.size, 1)
+    blocks = (_information(basis, weights[at : at + step]) for at in range(0, len(weights), step))
+    return np.vstack(
+        [np.sum(contrasts @ np.linalg.inv(each + ridge) * contrasts, axis=2) for each in blocks]
+    )
+
+
+def _information(basis: Basis, weights: Values) -> Float[np.ndarray, "genes columns columns"]:
+    products = basis[:, :, None] * basis[:, None]
+    return np.tensordot(weights, products, 1)
 
 
 def from_own_value(values: Values) -> Values:

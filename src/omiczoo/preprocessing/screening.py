@@ -131,7 +131,7 @@ def screen(
         sizes = pd.Series(scale.library_sizes)[values.columns].to_numpy()
         weights = voom_weights(values.to_numpy(), sizes, with_subjects(full, subjects))
     selector = Selector(values.to_numpy(), rule, subjects, weights)
-    selection = selector.select(full, null)
+    selection = selector.select(full, null, design.coefficients if design else None)
     tests = pd.DataFrame({"mean": values.mean(axis=1), "variance": selector.variance})
     varying = np.sum(selector.variance > min_variance)
     steps.append(f"{varying:,} genes have a variance above {min_variance:g}.")

@@ -30,7 +30,7 @@ class Selector:
         _, squares, degrees = least_squares(self._values, span(np.ones((values.shape[1], 1))))
         self.variance = squares / np.where(degrees > 0, degrees, np.nan)
 
-    def select(self, full: Basis, null: Basis) -> Selection:
+    def select(self, full: Basis, null: Basis, coefficients: np.ndarray | None = None) -> Selection:
         rule, prior = self._rule, None
         passing = self.variance > rule.min_variance
         if rule.test == "none":
@@ -39,7 +39,9 @@ class Selector:
             group = np.unique((full @ full.T > 1e-9).argmax(axis=1), return_inverse=True)[1]
             test = anova.welch_f(anova.summarise(self._values, group))
         else:
-            test, prior = f_test(self._values, full, null, self._weights, self._subject)
+            test, prior = f_test(
+                self._values, full, null, self._weights, self._subject, coefficients
+            )
         fdr = anova.benjamini_hochberg(test.p)
         passing &= fdr <= rule.fdr
         return Selection(passing, self._best(passing, -test.statistic, test.p), test, fdr, prior)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from omiczoo.preprocessing.anova import FTest, VariancePrior, moderate
-from omiczoo.preprocessing.linear import Basis, Values, least_squares, span
+from omiczoo.preprocessing.linear import Basis, Values, contrast_variances, least_squares, span
 
 
 class Tested(NamedTuple):
@@ -52,7 +52,16 @@ def f_test(
     null: Basis,
     weights: Values | None = None,
     subject: np.ndarray | None = None,
+    coefficients: np.ndarray | None = None,
 ) -> Tested:
+    """`coefficients` makes the tested ones from the samples, and serves only with `weights`."""
+    if (
+        weights is not None
+        and coefficients is not None
+        and subject is None
+        and not np.isnan(values).any()
+    ):
+        return _as_limma(values, full, weights, coefficients @ full)
     strata = [(values, with_subjects(full, subject), with_subjects(null, subject), weights)]
     if subject is not None:
         members = np.eye(subject.max() + 1)[subject]
@@ -81,3 +90,15 @@ def f_test(
     total, degrees = np.nansum(parts, axis=0), np.sum(np.where(np.isnan(parts), 0, tested), axis=0)
     degrees = np.where(degrees > 0, degrees, np.nan)
     return Tested(FTest(total / degrees, special.chdtrc(degrees, total)), tests[0].prior)
+
+
+def _as_limma(values: Values, full: Basis, weights: Values, contrasts: np.ndarray) -> Tested:
+    """F from the coefficients' t statistics and the design's own correlations (Smyth 2004).
+
+    Under the null hypothesis it is all but the exact F, and it ranks genes as limma's users expect.
+    """
+    fit = least_squares(values, full, weights)
+    t = fit.coefficients @ contrasts.T / np.sqrt(contrast_variances(full, weights, contrasts))
+    unit = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)
+    between = np.sum(t @ np.linalg.inv(unit @ unit.T) * t, axis=1)
+    return Tested(*moderate(between, np.full(len(t), len(contrasts)), fit.squares, fit.degrees))

@@ -11,11 +11,11 @@ from jax.extend.core import subjaxprs
 
 import omiczoo as oz
 from omiczoo.execution.resources import make_run
-from omiczoo.inference.mbasic import moves, selection
-from omiczoo.inference.mbasic.kernel import Kernel
-from omiczoo.inference.mbasic.local_search import LocalSearch, iterate
-from omiczoo.inference.mbasic.starts import start_emission
-from omiczoo.models.mbasic.mixture import singleton_nodes
+from omiczoo.inference.mbasic.value import moves, selection
+from omiczoo.inference.mbasic.value.kernel import Kernel
+from omiczoo.inference.mbasic.value.local_search import LocalSearch, iterate
+from omiczoo.inference.mbasic.value.starts import start_emission
+from omiczoo.models.mbasic.value.mixture import singleton_nodes
 from tests.mbasic import naive
 from tests.support import assert_same_fit
 

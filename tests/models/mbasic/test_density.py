@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize, special, stats
 
-from omiczoo.inference.mbasic import negbin
-from omiczoo.inference.mbasic.m_step import isotonic
-from omiczoo.models.mbasic.density import Parameters, Spec, typical_control
-from omiczoo.models.mbasic.emission import FAMILIES, Cells, Design, Emission
+from omiczoo.inference.mbasic.value import negbin
+from omiczoo.inference.mbasic.value.m_step import isotonic
+from omiczoo.models.mbasic.cells import Cells, Design
+from omiczoo.models.mbasic.emission import FAMILIES, Emission
 from omiczoo.models.mbasic.families import log_gamma
-from omiczoo.models.mbasic.mixture import FLOOR, log_groups, singleton_nodes
-from omiczoo.models.mbasic.simulate import simulate
+from omiczoo.models.mbasic.value.density import Parameters, Spec, typical_control
+from omiczoo.models.mbasic.value.mixture import FLOOR, log_groups, singleton_nodes
+from omiczoo.models.mbasic.value.simulate import simulate
 from tests.mbasic import naive
 
 pytestmark = pytest.mark.usefixtures("x64")

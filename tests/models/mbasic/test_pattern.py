@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
-from omiczoo.models.mbasic import pattern
+from omiczoo.models.mbasic.pattern import density as pattern
 
 WIDE = 1e6  # the variance of a baseline that is all but flat
 

@@ -1,0 +1,1 @@
+"""The kernels of MBASIC by pattern, whose states are down, level and up."""

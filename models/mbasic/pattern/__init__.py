@@ -1,0 +1,1 @@
+"""The specification of MBASIC by pattern, whose states are down, level and up."""

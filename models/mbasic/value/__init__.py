@@ -1,0 +1,1 @@
+"""The specification of the paper's MBASIC, whose states are levels of signal."""
