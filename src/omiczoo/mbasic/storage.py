@@ -123,6 +123,7 @@ def _of_data(prepared: Prepared) -> dict[str, Any]:
     constants: dict[str, Any] = {
         "sample_condition": ("sample", np.array(prepared.conditions)[design.condition]),
         "sheet": (("sample", "column"), prepared.sheet.loc[prepared.samples].to_numpy(str)),
+        "condition": prepared.conditions,
         "first_state": ((), prepared.first_state),
         "excluded": ((), prepared.excluded),
     }

@@ -70,4 +70,4 @@ def _estimate(model: MBASICSettings, prepared: Prepared, run: Run) -> PatternFit
     )
 
 
-FORM = Form(_take_in, _prepare, _memory, _search, _estimate, drawer)
+FORM: Form = Form(_take_in, _prepare, _memory, _search, _estimate, drawer)

@@ -12,7 +12,7 @@ from omiczoo.mbasic.replicates import agreement_of, as_table, replicated
 from omiczoo.mbasic.settings import MBASICSettings
 from omiczoo.preprocessing.linear import span
 
-_SHUFFLES = 999
+_SHUFFLES, _COSTLY_SHUFFLES = 999, 199
 
 
 def of_patterns(
@@ -41,35 +41,43 @@ def of_patterns(
 
 
 def permutation_p(prepared: Prepared, noise: Noise, run: Run) -> float:
-    """How often shuffled labels explain as much of the variance of all loci (Anderson, 2001).
+    """How often shuffled labels explain as much: of all loci (Anderson, 2001), or of the best one.
 
     The loci of one sample err together, which the model does not know. What is shuffled is what the
-    nuisance leaves (Freedman and Lane, 1983). NaN means that the samples are too few for any labels
-    to stand out.
+    nuisance leaves (Freedman and Lane, 1983). NaN means that no labels do better, but that the
+    samples are too few for that to be significant.
     """
     some = prepared.observations.subset(pattern_procedure.sampled_units(prepared.observations))
     logs = pd.DataFrame(np.log(some.cells.value / scaling(noise, some) + 0.5))
+    expected = np.sqrt(noise.counting / np.exp(logs.mean().fillna(0)) + noise.dispersion).to_numpy()
     logs -= logs.mean()
     if not prepared.own.known_depths:
-        logs = logs.sub(logs.mean(axis=1), axis=0)
+        logs = logs.sub(logs.median(axis=1), axis=0)
     count, nuisance = len(logs), [] if noise.nuisance is None else [noise.nuisance]
     null, full = (
         span(np.hstack([columns, *nuisance]) / np.sqrt(count))
         for columns in (np.ones((count, 1)), np.eye(some.conditions)[some.design.condition])
     )
     rest = np.eye(count) - null @ null.T
-    tested, left = full @ full.T - null @ null.T, rest @ logs.fillna(0).to_numpy()
-    standard = left / (left.std(axis=0) + 1e-9)
-    gram = standard @ standard.T
+    tested, left = span(rest @ full), rest @ logs.fillna(0).to_numpy() / expected
+    squares = np.sum(left**2, axis=0) + 1e-12
+    gram = left / squares @ left.T
 
-    def share(order: np.ndarray) -> tuple[bool, float]:
-        at = np.ix_(order, order)
-        return np.allclose(tested[at], tested), np.sum(gram * tested[at]) / (
-            np.sum(gram * rest[at]) + 1e-300
-        )
+    def overall(order: np.ndarray) -> float:
+        free = np.sum(gram * rest[np.ix_(order, order)]) + 1e-12
+        return np.sum(tested[order] * (gram @ tested[order])) / free
+
+    def best(order: np.ndarray) -> float:
+        between, lost = (np.sum((x[order].T @ left) ** 2, axis=0) for x in (tested, null))
+        return np.max(between / (squares - between - lost + min(noise.prior_df, count)))
 
     orders = run.generator(5).permuted(np.tile(np.arange(count), (_SHUFFLES, 1)), axis=1)
-    same, shares = np.array([share(order) for order in orders]).T
-    if same.mean() > SIGNIFICANCE / 2:
-        return np.nan
-    return (1 + np.sum(shares >= share(np.arange(count))[1] - 1e-12)) / (1 + _SHUFFLES)
+    p, unbeaten = 1.0, False
+    for statistic, used in ((overall, orders), (best, orders[:_COSTLY_SHUFFLES])):
+        observed = statistic(np.arange(count))
+        gain = np.array([statistic(order) for order in used]) / (observed + 1e-12) - 1
+        p = min(p, 2 * (1 + np.sum(gain > -1e-7)) / (1 + len(used)))
+        unbeaten |= bool(gain.max() < 1e-7)
+        if p <= SIGNIFICANCE:
+            return p
+    return np.nan if unbeaten else p

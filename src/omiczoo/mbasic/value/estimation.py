@@ -77,4 +77,4 @@ def _estimate(model: MBASICSettings, prepared: Prepared, run: Run) -> ValueFit:
     )
 
 
-FORM = Form(_take_in, _prepare, _memory, _search, _estimate, drawer)
+FORM: Form = Form(_take_in, _prepare, _memory, _search, _estimate, drawer)
