@@ -1,6 +1,6 @@
 """An import-linter contract: no module imports itself through others, even only for its types.
 
-The linter's own contract compares whole packages, and so would refuse a reader that opens a result.
+The linter's own contract compares whole packages, and so misses a circle within one.
 """
 
 import networkx as nx

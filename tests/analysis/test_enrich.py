@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 import omiczoo as oz
-from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
+from omiczoo.io.genes.clusterings import as_clustering
+from omiczoo.io.genes.lists import as_gene_list
+from omiczoo.io.genes.sets import as_gene_sets
 from omiczoo.io.write import write_matrix
 
 GENES = [f"g{i}" for i in range(40)]

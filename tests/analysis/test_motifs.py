@@ -9,7 +9,8 @@ from scipy.special import expit
 
 import omiczoo as oz
 from omiczoo.analysis import logistic, scanning
-from omiczoo.io.sequences import as_motifs, as_sequences
+from omiczoo.io.genome.motifs import as_motifs
+from omiczoo.io.genome.sequences import as_sequences
 
 COUNTS = np.array([[8, 1, 1, 0], [0, 0, 3, 7]])
 FILES = {

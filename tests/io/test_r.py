@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import omiczoo as oz
-from omiczoo.io.robjects import read_r_frames
+from omiczoo.io.formats.r import read_r_frames
 
 pytest.importorskip("rdata")
 pytestmark = pytest.mark.filterwarnings("error::omiczoo.validation.errors.FitWarning")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import omiczoo as oz
 from omiczoo.io.cells import is_unrecorded
-from omiczoo.io.genes import as_clustering
+from omiczoo.io.genes.clusterings import as_clustering
 from omiczoo.io.write import write_matrix, write_tsv
 
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")

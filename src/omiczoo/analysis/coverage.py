@@ -14,7 +14,8 @@ from omiczoo.io.cells import DISAGREEING, find_column
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.data import Matrix
 from omiczoo.io.files import PathLike, is_path, locate
-from omiczoo.io.intervals import FRAGMENT, Read, read_alignments, read_loci
+from omiczoo.io.genome.bed import read_loci
+from omiczoo.io.genome.reads import FRAGMENT, Read, read_alignments
 from omiczoo.io.sheet import as_sheet
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing

@@ -9,10 +9,11 @@ import pandas as pd
 from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 
+from omiczoo.analysis.inputs import opened
 from omiczoo.analysis.logistic import cross_validate
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
-from omiczoo.io.genes import as_clustering
+from omiczoo.io.genes.clusterings import as_clustering
 from omiczoo.validation.arguments import check_choice, whole_number
 from omiczoo.validation.errors import InputError, listing
 
@@ -75,7 +76,7 @@ def select_motifs(
     whole_number("min_size", min_size, folds)
     whole_number("seed", seed, 0)
     features = as_matrix(scores).values.dropna()
-    members = _members(as_clustering(clusters, column).dropna(), features, min_size)
+    members = _members(as_clustering(opened(clusters), column).dropna(), features, min_size)
     # Dealing each cluster out evenly keeps every fold's balance of the two.
     generator = np.random.default_rng(seed)
     fold = {name: generator.permutation(len(rows)) % folds for name, rows in members.items()}

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
+from omiczoo.analysis.inputs import opened
 from omiczoo.io.checks import notify
-from omiczoo.io.genes import as_clustering, as_gene_list, as_gene_sets
+from omiczoo.io.genes.clusterings import as_clustering
+from omiczoo.io.genes.lists import as_gene_list
+from omiczoo.io.genes.sets import as_gene_sets
 from omiczoo.preprocessing.anova import benjamini_hochberg
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
@@ -96,7 +99,7 @@ def enrich(
         Benjamini-Hochberg adjustment over all rows, and `fold` is the `overlap` over what chance
         would give.
     """
-    clustering = as_clustering(clusters, column)
+    clustering = as_clustering(opened(clusters), column)
     genes = clustering.index if background is None else as_gene_list(background, clustering.index)
     if len(outside := clustering.index.difference(genes)):
         raise InputError(

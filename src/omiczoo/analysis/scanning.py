@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from omiczoo.io.sequences import as_motifs, as_sequences
+from omiczoo.io.genome.motifs import as_motifs
+from omiczoo.io.genome.sequences import as_sequences
 from omiczoo.validation.arguments import check_number
 
 # A, C, G, T, and a fifth letter for an unknown base or the gap between two promoters.

@@ -9,8 +9,8 @@ import pandas as pd
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Table
 from omiczoo.io.files import PathLike
-from omiczoo.io.intervals import read_exons
-from omiczoo.io.isoforms import as_isoform_counts
+from omiczoo.io.genome.gtf import read_exons
+from omiczoo.io.genome.isoforms import as_isoform_counts
 from omiczoo.validation.arguments import check_number
 from omiczoo.validation.errors import InputError, listing
 

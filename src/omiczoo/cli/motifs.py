@@ -43,12 +43,13 @@ def command(
     MOTIFS is JASPAR, TRANSFAC, HOMER or MEME. Writes motifs.tsv, pairs.tsv and scores.tsv.
     """
     from omiczoo.analysis.discrimination import select_motifs
+    from omiczoo.analysis.inputs import opened
     from omiczoo.analysis.scanning import score_motifs
-    from omiczoo.io.genes import as_clustering
+    from omiczoo.io.genes.clusterings import as_clustering
     from omiczoo.io.write import write_matrix, write_tsv
 
     folder = checked_folder(out, force)
-    clustering = as_clustering(clusters, options.pop("column"))
+    clustering = as_clustering(opened(clusters), options.pop("column"))
     scores = score_motifs(promoters, motifs, gc=gc, smoothing=smoothing)
     result = select_motifs(clustering, scores, progress=not quiet, **options)
     click.echo("Scored {:,} promoters against {:,} motifs.".format(*scores.shape))

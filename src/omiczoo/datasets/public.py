@@ -16,7 +16,7 @@ from omiczoo.datasets import sources
 from omiczoo.datasets.download import Source, fetch
 from omiczoo.io.atomic import replacing
 from omiczoo.io.coerce import as_matrix
-from omiczoo.io.robjects import read_r_frames
+from omiczoo.io.formats.r import read_r_frames
 from omiczoo.results.folder import check_destination
 from omiczoo.validation.arguments import check_choice
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.annotation import align_annotation
 from omiczoo.io.data import Matrix, Table
 from omiczoo.io.files import is_path, is_paths
 from omiczoo.io.limits import check_size
+from omiczoo.io.matrices.annotation import align_annotation
 from omiczoo.io.matrix import Reading, build_matrix, read_matrix
 from omiczoo.io.sheet import as_sheet
 from omiczoo.io.table import build_table, read_table

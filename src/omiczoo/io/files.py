@@ -28,9 +28,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
-_SIGNATURES = {b"PAR1": "parquet", b"\x89HDF": "h5ad", b"PK\x03\x04": "zip", b"\xd0\xcf\x11": "xls"}
 _WITH_PARTS = (".xlsx", ".xlsm", ".h5ad", ".rds", ".rda", ".rdata")
-_R_MARKS = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0")
 _CHUNK = 2**18  # characters
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -71,30 +69,26 @@ def locate(path: PathLike) -> tuple[str, str | None]:
     return name, part
 
 
-def file_format(path: str) -> str:
-    """Tell the format from the content, since file names often mislead."""
+def is_workbook(path: str) -> bool:
+    """Tell it from the content, since file names often mislead."""
+    if not _is_zip(path):
+        return False
+    with damage_reported(path), zipfile.ZipFile(path) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            return False
+        unpacked = sum(member.file_size for member in archive.infolist())
+    check_size(path, unpacked, "bytes of unpacked workbook")
+    return True
+
+
+def _is_zip(path: str) -> bool:
     if not os.path.isfile(path):
-        return "text"  # a pipe, which can be read only once
+        return False  # a pipe, which can be read only once
     with open(path, "rb") as file:
-        start = file.read(8)
-    kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")
-    if kind == "xls":
+        start = file.read(4)
+    if start.startswith(b"\xd0\xcf\x11"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if kind == "zip":
-        with damage_reported(path), zipfile.ZipFile(path) as archive:
-            if "[Content_Types].xml" in archive.namelist():
-                unpacked = sum(member.file_size for member in archive.infolist())
-                check_size(path, unpacked, "bytes of unpacked workbook")
-                return "xlsx"
-    if kind == "text":
-        with damage_reported(path), ExitStack() as stack:
-            if (
-                _decompressed(stack.enter_context(open(path, "rb")), stack)
-                .read(32)
-                .startswith(_R_MARKS)
-            ):
-                return "r"
-    return kind
+    return start == b"PK\x03\x04"
 
 
 @contextmanager
@@ -137,7 +131,7 @@ def open_bytes(path: str) -> Iterator[Any]:
     """Open a file, or what it compresses, as a stream that can `peek`."""
     with damage_reported(path), ExitStack() as stack:
         stream: Any = stack.enter_context(open(path, "rb"))
-        if file_format(path) == "zip":
+        if _is_zip(path) and not is_workbook(path):
             archive = stack.enter_context(zipfile.ZipFile(stream))
             stream = stack.enter_context(_only_member(archive, path))
         yield _decompressed(stream, stack)

@@ -7,21 +7,20 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omiczoo.io.annotation import tidy_annotation
 from omiczoo.io.cells import column_key, labels
 from omiczoo.io.checks import notify
-from omiczoo.io.columns import Roles, is_annotation
-from omiczoo.io.containers import read_h5ad, read_parquet, split_anndata
 from omiczoo.io.data import SCALES, Matrix
-from omiczoo.io.files import PathLike, file_format, is_path, is_paths, locate
-from omiczoo.io.formats import SAMPLE
-from omiczoo.io.frames import REPEATS, Loaded, align, numeric_frame, settle
-from omiczoo.io.grid import read_grid
-from omiczoo.io.long import widen
-from omiczoo.io.margins import without_margins
-from omiczoo.io.parse import parse_grid
-from omiczoo.io.per_sample import join, list_files
-from omiczoo.io.robjects import read_r
+from omiczoo.io.files import PathLike, is_path, is_paths, locate
+from omiczoo.io.formats import by_signature
+from omiczoo.io.formats.base import SAMPLE, Loaded
+from omiczoo.io.formats.h5ad import split_anndata
+from omiczoo.io.matrices.annotation import tidy_annotation
+from omiczoo.io.matrices.columns import Roles, is_annotation
+from omiczoo.io.matrices.frames import REPEATS, align, numeric_frame, settle
+from omiczoo.io.matrices.long import widen
+from omiczoo.io.matrices.margins import without_margins
+from omiczoo.io.matrices.parse import parse_grid
+from omiczoo.io.matrices.per_sample import join, list_files
 from omiczoo.io.screened import read_screened
 from omiczoo.io.sheet import (
     SAMPLE_HEADINGS,
@@ -31,6 +30,7 @@ from omiczoo.io.sheet import (
     read_sheet,
     usual_names,
 )
+from omiczoo.io.text.grid import read_grid
 from omiczoo.validation.arguments import check_choice
 from omiczoo.validation.errors import InputError
 
@@ -184,21 +184,15 @@ def _require_matrix(loaded: Loaded, source: str) -> None:
 
 
 def _load(data: Any, roles: Roles, source: str, reading: Reading) -> Loaded:
-    sheet, stored, typed = None, False, False
     if is_path(data):
         path, part = locate(data)
-        kind = file_format(path)
-        if kind == "h5ad":
-            (data, sheet), typed = read_h5ad(path, part), True
-        elif kind == "parquet":
-            data, stored = read_parquet(path), True
-        elif kind == "r":
-            data, sheet = read_r(path, part)
-            stored, typed = True, sheet is not None
-        else:
+        if not ((form := by_signature(path)) and form.load):
             return parse_grid(read_grid(data, reading.encoding), roles, reading.decimal)
+        stored = form.load(path, part)
     elif hasattr(data, "obs") and hasattr(data, "var_names"):
-        (data, sheet), typed = split_anndata(data.X, data.obs, data.var, source), True
-    if typed:  # the container says that these are samples, whatever their names
-        roles = roles._replace(samples=roles.samples | set(labels(data.columns)))
-    return numeric_frame(data, roles, source, stored=stored)._replace(sheet=sheet)
+        stored = split_anndata(data.X, data.obs, data.var, source)
+    else:
+        return numeric_frame(data, roles, source)
+    if stored.container:
+        roles = roles._replace(samples=roles.samples | set(labels(stored.frame.columns)))
+    return numeric_frame(stored.frame, roles, source, stored=True)._replace(sheet=stored.sheet)

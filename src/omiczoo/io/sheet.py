@@ -9,7 +9,7 @@ import pandas as pd
 from omiczoo.io.cells import DISAGREEING, find_column, label, labels, loose_name
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.files import is_path
-from omiczoo.io.grid import read_frame
+from omiczoo.io.text.grid import read_frame
 from omiczoo.validation.errors import InputError, listing
 
 SAMPLE_HEADINGS = ("sample", "sampleid", "samplename", "samples")

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.io import maf, tabulations
 from omiczoo.io.cells import (
     NumberParser,
     is_plain_number,
@@ -16,8 +15,9 @@ from omiczoo.io.cells import (
 from omiczoo.io.checks import LARGEST_COUNT, doubt_levels, notify, require_distinct
 from omiczoo.io.data import Table
 from omiczoo.io.files import PathLike
-from omiczoo.io.grid import read_frame
 from omiczoo.io.limits import check_size
+from omiczoo.io.tables import mutations, tabulations
+from omiczoo.io.text.grid import read_frame
 from omiczoo.validation.errors import InputError, listing
 
 # More distinct numbers than these are a measurement, not levels.
@@ -47,8 +47,8 @@ def read_table(
         burden: for a MAF file, add a factor for each patient's mutations in the other genes.
     """
     frame = read_frame(path, encoding, decimal, keys=("count", "hugosymbol"), header_optional=True)
-    if maf.is_maf(frame.columns):
-        frame = maf.mutated_genes(frame, str(path), top, burden)
+    if mutations.is_maf(frame.columns):
+        frame = mutations.mutated_genes(frame, str(path), top, burden)
     elif top is not None or burden:
         raise InputError(
             f"{path} is not a MAF file (it lacks Hugo_Symbol or Tumor_Sample_Barcode), so top and "
@@ -58,8 +58,8 @@ def read_table(
 
 
 def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) -> Table:
-    if maf.is_maf(frame.columns):
-        frame = maf.mutated_genes(frame, source)
+    if mutations.is_maf(frame.columns):
+        frame = mutations.mutated_genes(frame, source)
     parser = NumberParser(decimal, frame.attrs.get("delimiter"))
     frame = _named_columns(frame, source)
     heading = tabulations.count_heading(frame, source) if len(frame) else None

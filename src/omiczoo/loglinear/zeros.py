@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from omiczoo.io.cells import label
-from omiczoo.io.grid import read_frame
+from omiczoo.io.text.grid import read_frame
 from omiczoo.validation.errors import InputError
 
 # Each zero is some (factor, level) pairs, and covers every level of the factors it leaves out.

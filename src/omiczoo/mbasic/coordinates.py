@@ -10,7 +10,7 @@ import pandas as pd
 
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
-from omiczoo.io.intervals import read_loci
+from omiczoo.io.genome.bed import read_loci
 from omiczoo.validation.errors import InputError, listing
 
 _PARTS = ["chrom", "start", "end"]

@@ -1,0 +1,1 @@
+"""Clusterings, sets and lists of genes."""

@@ -1,0 +1,43 @@
+"""Read exons from GTF."""
+
+import re
+
+import pandas as pd
+
+from omiczoo.io.files import PathLike, read_lines
+from omiczoo.io.genome.bed import FARTHEST
+from omiczoo.validation.errors import InputError
+
+_ATTRIBUTE = re.compile(r'(\w+)\s+(?:"([^"]*)"|([^;]*))')
+
+
+def read_exons(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
+    """Return a GTF's exons: `gene`, `name`, `isoform`, `chromosome`, `start` and `end`."""
+    rows = []
+    for number, line in read_lines(path, encoding):
+        if line.startswith(("#", "track", "browser")):
+            continue
+        cells = line.split("\t") if "\t" in line else line.split(None, 8)
+        if len(cells) < 9 or cells[2].strip().lower() == "exon":
+            rows.append(_exon(cells, f"{path}, line {number}"))
+    if not rows:
+        raise InputError(f"{path} has no 'exon' lines. Give the GTF file of the isoforms.")
+    return pd.DataFrame(rows, columns=["gene", "name", "isoform", "chromosome", "start", "end"])
+
+
+def _exon(cells: list[str], place: str) -> tuple[str, str, str, str, int, int]:
+    try:
+        start, end = int(cells[3]) - 1, int(cells[4])
+        text = cells[8].strip()
+        if text.startswith('"'):  # a spreadsheet quotes the cell, and doubles the marks in it
+            text = text[1:-1].replace('""', '"')
+        tags = {key: (quoted or bare).strip() for key, quoted, bare in _ATTRIBUTE.findall(text)}
+        names = tags["gene_id"], tags.get("gene_name", ""), tags["transcript_id"]
+        if 0 <= start < end < FARTHEST:
+            return *names, cells[0].strip(), start, end
+    except (IndexError, KeyError, ValueError):
+        pass
+    raise InputError(
+        f"{place} is not GTF. An exon needs nine columns, a start no later than its end, a gene_id "
+        "and a transcript_id. Convert GFF3 with `gffread -T`."
+    )

@@ -1,0 +1,1 @@
+"""Delimited text and worksheets, as a header above rows of cells."""
