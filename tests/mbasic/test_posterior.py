@@ -16,12 +16,13 @@ from omiczoo.models.mbasic.program import program
 from omiczoo.results.arviz_adapter import import_arviz
 from tests.inference.mbasic.test_em import example
 from tests.support import assert_same_fit
+from omiczoo.mbasic.storage import read_spec
 
 
 @pytest.mark.parametrize("family", ["negbin", pytest.param("binomial", marks=pytest.mark.slow)])
 def test_the_program_agrees_with_the_kernels(family, x64):
     fit = example(family)[1]
-    estimate = posterior._estimate(fit._spec, fit.groups)
+    estimate = posterior._estimate(read_spec(fit.settings, fit.groups), fit.groups)
     arguments, weights = fit.program_arguments(), estimate.weights
     sites = {
         "standardised": (estimate.theta - arguments["centre"]) / arguments["spread"],
@@ -56,7 +57,7 @@ def test_the_priors_give_plausible_counts(fit):
 
 
 def test_swapped_labels_are_put_back(fit):
-    estimate, order = posterior._estimate(fit._spec, fit.groups), [2, 0, 3, 1]
+    estimate, order = posterior._estimate(read_spec(fit.settings, fit.groups), fit.groups), [2, 0, 3, 1]
     swapped = {
         "profiles": estimate.profiles[order],
         "weights": np.r_[estimate.weights[order], estimate.weights[4:]],

@@ -39,7 +39,7 @@ def densities(fit):
         trace = handlers.trace(handlers.substitute(program, sites)).get_trace(**arguments)
         site = trace["expression"]
         theirs.append(site["fn"].log_prob(site["value"]).sum())
-        weights, means, covariances = to_gaussians(site["fn"].parameters)
+        weights, means, covariances = to_gaussians(site["fn"].base_dist.parameters)
         start = problem.start(
             Gaussians(weights, (means - centre) / scale, covariances / scale**2), "full"
         )

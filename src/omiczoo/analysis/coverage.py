@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import DISAGREEING, find_column
+from omiczoo.io.cells import DISAGREEING, find_column, is_unrecorded
 from omiczoo.io.checks import notify, require_distinct
 from omiczoo.io.data import Matrix
-from omiczoo.io.files import PathLike, is_path, locate
+from omiczoo.io.files import PathLike, honours_encoding, is_path, locate
 from omiczoo.io.genome.bed import read_loci
 from omiczoo.io.genome.reads import FRAGMENT, Read, read_alignments
 from omiczoo.io.sheet import as_sheet
@@ -24,6 +24,7 @@ _BLOCK_READS = 500_000
 _SUFFIXES = re.compile(r"(\.(bam|sam|bed|bedpe|tagalign|gz|bz2|xz))+$", re.IGNORECASE)
 
 
+@honours_encoding
 def count_reads(
     loci: PathLike,
     samples: Any,
@@ -32,6 +33,7 @@ def count_reads(
     extend: int | None = None,
     min_quality: int = 0,
     progress: bool | None = None,
+    encoding: str | None = None,
 ) -> Matrix:
     """Count the reads that overlap each locus, in each sample and in its control.
 
@@ -105,7 +107,10 @@ def _list_files(samples: Any, control: Any) -> tuple[pd.DataFrame, dict[str, lis
         )
     files = {}
     for role, heading in headings.items():
-        if heading is not None:
+        unused = (
+            role == "control" and heading and all(not x or is_unrecorded(x) for x in sheet[heading])
+        )
+        if heading is not None and not unused:
             lanes = sheet[heading].str.split(DISAGREEING, regex=False)
             Matrix(pd.DataFrame(), lanes.str[0].to_frame()).factor(heading)  # none may be empty
             files[role] = [

@@ -13,6 +13,7 @@ from omiczoo.analysis.inputs import opened
 from omiczoo.analysis.logistic import cross_validate
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
+from omiczoo.io.files import honours_encoding
 from omiczoo.io.genes.clusterings import as_clustering
 from omiczoo.validation.arguments import check_choice, whole_number
 from omiczoo.validation.errors import InputError, listing
@@ -44,6 +45,7 @@ class MotifSelection:
         return "\n".join(lines)
 
 
+@honours_encoding
 def select_motifs(
     clusters: Any,
     scores: Any,
@@ -54,6 +56,7 @@ def select_motifs(
     min_size: int = 10,
     seed: int = 0,
     progress: bool | None = None,
+    encoding: str | None = None,
 ) -> MotifSelection:
     """For each pair of clusters, pick motifs by cross-validated ℓ1 logistic regression.
 

@@ -10,6 +10,7 @@ from scipy import sparse, stats
 
 from omiczoo.analysis.inputs import opened
 from omiczoo.io.checks import notify
+from omiczoo.io.files import honours_encoding
 from omiczoo.io.genes.clusterings import as_clustering
 from omiczoo.io.genes.lists import as_gene_list
 from omiczoo.io.genes.sets import as_gene_sets
@@ -29,11 +30,23 @@ class Membership(NamedTuple):
     matrix: sparse.csr_array  # sets by genes, 0 or 1
 
 
-def membership(gene_sets: Any, genes: pd.Index, min_size: int, max_size: int) -> Membership:
+def membership(
+    gene_sets: Any,
+    genes: pd.Index,
+    min_size: int,
+    max_size: int,
+    ontology: Any = None,
+    symbols: pd.Series | None = None,
+) -> Membership:
     """Keep the sets that hold from `min_size` to `max_size` of `genes`."""
     whole_number("min_size", min_size)
     whole_number("max_size", max_size, min_size)
-    sets = as_gene_sets(gene_sets, genes)
+    named = {} if symbols is None else symbols[symbols != ""].drop_duplicates().to_dict()
+    sets = as_gene_sets(gene_sets, [*genes, *named.values()], ontology)
+    listed = {gene.casefold() for found in sets.values() for gene in found.genes}
+    by_symbol = pd.Index([named.get(gene, gene) for gene in genes])
+    if by_symbol.is_unique:  # the sets may name the genes by either
+        genes = max(genes, by_symbol, key=lambda ids: ids.str.casefold().isin(listed).sum())
     position = _positions(genes, {gene for found in sets.values() for gene in found.genes})
     members = {name: {position[g] for g in sets[name].genes if g in position} for name in sets}
     if not any(members.values()):
@@ -74,6 +87,7 @@ def _positions(genes: pd.Index, members: set[str]) -> dict[str, int]:
     return exact
 
 
+@honours_encoding
 def enrich(
     clusters: Any,
     gene_sets: Any,
@@ -82,6 +96,8 @@ def enrich(
     column: str = "cluster",
     min_size: int = 5,
     max_size: int = 500,
+    ontology: Any = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Test every gene set for over-representation in every cluster, by Fisher's exact test.
 
@@ -93,19 +109,22 @@ def enrich(
             ids in its first column. By default, the genes that were clustered.
         column: the column that holds the clusters.
         min_size, max_size: test the sets that hold this many of the background's genes.
+        ontology: an OBO file, such as go-basic.obo. Each term then holds its descendants' genes.
+        encoding: of text files that have no byte-order mark and are not UTF-8.
 
     Returns:
         A row for each cluster and set, the smallest one-sided `p` first. `fdr` is the
         Benjamini-Hochberg adjustment over all rows, and `fold` is the `overlap` over what chance
         would give.
     """
-    clustering = as_clustering(opened(clusters), column)
+    clustering = as_clustering(clusters := opened(clusters), column)
     genes = clustering.index if background is None else as_gene_list(background, clustering.index)
     if len(outside := clustering.index.difference(genes)):
         raise InputError(
             f"The background lacks genes that were clustered: {listing(outside)}. Add them to it."
         )
-    sets = membership(gene_sets, genes, min_size, max_size)
+    symbols = getattr(clusters, "_symbols", None) if background is None else None
+    sets = membership(gene_sets, genes, min_size, max_size, ontology, symbols)
     codes = clustering.reindex(genes).cat.codes.to_numpy()
     found = [
         _overlaps(sets, genes, codes == code).assign(cluster=name)

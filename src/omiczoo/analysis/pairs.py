@@ -10,7 +10,7 @@ import pandas as pd
 from omiczoo.analysis.enrichment import membership
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
-from omiczoo.io.files import is_path
+from omiczoo.io.files import honours_encoding, is_path
 from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,7 +68,16 @@ class PairROC:
         return "\n".join(lines)
 
 
-def pair_roc(scores: Any, gene_sets: Any, *, min_size: int = 5, max_size: int = 200) -> PairROC:
+@honours_encoding
+def pair_roc(
+    scores: Any,
+    gene_sets: Any,
+    *,
+    min_size: int = 5,
+    max_size: int = 200,
+    ontology: Any = None,
+    encoding: str | None = None,
+) -> PairROC:
     """Rank pairs of genes by a score, and see how soon those with a set in common come up.
 
     Only genes that are in a set of the right size take part.
@@ -78,9 +87,10 @@ def pair_roc(scores: Any, gene_sets: Any, *, min_size: int = 5, max_size: int = 
             or a CSIMM fit or its folder, for its `similarity()`.
         gene_sets: a GMT file, or a mapping from names to genes.
         min_size, max_size: use the sets that hold this many of the genes.
+        ontology, encoding: as in `enrich`.
     """
     frame = _as_scores(scores)
-    sets = membership(gene_sets, frame.index, min_size, max_size).matrix
+    sets = membership(gene_sets, frame.index, min_size, max_size, ontology).matrix
     related, unrelated = _split_pairs(frame.to_numpy(), sets.toarray().astype(bool))
     if not len(related) or not len(unrelated):
         raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from omiczoo.io.files import honours_encoding
 from omiczoo.io.genome.motifs import as_motifs
 from omiczoo.io.genome.sequences import as_sequences
 from omiczoo.validation.arguments import check_number
@@ -19,8 +20,14 @@ _EXCLUDED = -1e30
 _BLOCK_POSITIONS = 4096
 
 
+@honours_encoding
 def score_motifs(
-    promoters: Any, motifs: Any, *, gc: float | None = None, smoothing: float = 0.01
+    promoters: Any,
+    motifs: Any,
+    *,
+    gc: float | None = None,
+    smoothing: float = 0.01,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Return promoters by motifs: the log2 likelihood ratio of the best match on either strand.
 

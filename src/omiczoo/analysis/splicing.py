@@ -8,7 +8,7 @@ import pandas as pd
 
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Table
-from omiczoo.io.files import PathLike
+from omiczoo.io.files import PathLike, honours_encoding
 from omiczoo.io.genome.gtf import read_exons
 from omiczoo.io.genome.isoforms import as_isoform_counts
 from omiczoo.validation.arguments import check_number
@@ -34,6 +34,7 @@ class _Gene(NamedTuple):
     reads: np.ndarray  # for each isoform; zero if it does not span all the factors
 
 
+@honours_encoding
 def exon_table(
     gtf: PathLike,
     counts: Any,
@@ -42,6 +43,7 @@ def exon_table(
     column: str | Sequence[str] | None = None,
     min_share: float = 0.05,
     segments: bool = False,
+    encoding: str | None = None,
 ) -> Table:
     """Tabulate a gene's reads by the alternative exons that they include.
 
@@ -85,6 +87,7 @@ def exon_table(
     return Table(cells.astype(dict.fromkeys(levels, "category")), source=f"the exons of {gene}")
 
 
+@honours_encoding
 def spliced_genes(
     gtf: PathLike,
     counts: Any,
@@ -92,6 +95,7 @@ def spliced_genes(
     column: str | Sequence[str] | None = None,
     min_share: float = 0.05,
     segments: bool = False,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """List the genes that `exon_table` can tabulate, with their `factors`, `isoforms` and `reads`.
 

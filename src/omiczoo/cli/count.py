@@ -6,6 +6,7 @@ import click
 
 from omiczoo.cli.options import quiet_option
 from omiczoo.cli.outputs import checked_folder, filling, out_options
+from omiczoo.cli.reading import encoding_option
 
 
 @click.command("count")
@@ -19,6 +20,7 @@ from omiczoo.cli.outputs import checked_folder, filling, out_options
 @click.option("--control", metavar="FILE", multiple=True, help="One for all, or one for each.")
 @click.option("--extend", type=int, help="Take single reads as fragments of this length.")
 @click.option("--min-quality", type=int, default=0, help="Least mapping quality, in BAM and SAM.")
+@encoding_option
 @out_options("count")
 @quiet_option
 def command(

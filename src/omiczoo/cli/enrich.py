@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from omiczoo.cli.outputs import checked_folder, filling, out_options
+from omiczoo.cli.reading import encoding_option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     help="A list or a matrix of the genes that could have been in a cluster.  "
     "[default: the clustered genes]",
 )
+@click.option("--ontology", metavar="OBO", help="Give each GO term the genes of its descendants.")
 @click.option("--column", metavar="COL", default="cluster", help="The column of clusters.")
 @click.option("--min-size", type=int, default=5, help="Fewest background genes in a set.")
 @click.option("--max-size", type=int, help="Most of them.  [default: 500, or 200 with --roc]")
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     help="Instead, rank gene pairs against shared sets. CLUSTERS is then a csimm result folder, "
     "or a genes by genes matrix of scores.",
 )
+@encoding_option
 @out_options("enrich")
 def command(
     clusters: str,

@@ -6,6 +6,7 @@ import click
 
 from omiczoo.cli.options import Columns
 from omiczoo.cli.outputs import checked_folder, filling, out_options
+from omiczoo.cli.reading import encoding_option
 
 
 @click.command("exons")
@@ -17,6 +18,7 @@ from omiczoo.cli.outputs import checked_folder, filling, out_options
     "--min-share", type=float, default=0.05, help="Of reads that must have an exon, and lack it."
 )
 @click.option("--segments", is_flag=True, help="Cut exons at every splice site.")
+@encoding_option
 @out_options("exons")
 def command(gtf: str, counts: str, gene: str | None, out: str, force: bool, **options: Any) -> None:
     """Tabulate a gene's reads by the exons that they include.

@@ -59,6 +59,7 @@ _SAMPLERS = ("bayes", "ssvs", "hierarchical")
 @click.option(
     "--burden", is_flag=True, help="Allow for the mutation burden of a MAF file's patients."
 )
+@click.option("--samples", metavar="FILE", help="Every sample that was sequenced, for a MAF file.")
 @click.option("--held-out", metavar="FILE", help="Another table, to score with the fit.")
 @sampler_options(chains=4, warmup=200, draws=1200)
 @text_options
@@ -71,7 +72,7 @@ def command(table: str, held_out: str | None, reading: dict[str, Any], **options
     """
     from omiczoo.io.table import read_table
 
-    unseen, mutations = [], {name: options.pop(name) for name in ("top", "burden")}
+    unseen, mutations = [], {name: options.pop(name) for name in ("top", "burden", "samples")}
 
     def read() -> Any:
         from omiczoo.loglinear.prepare import find_factors

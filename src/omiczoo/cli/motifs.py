@@ -6,6 +6,7 @@ import click
 
 from omiczoo.cli.options import quiet_option, seed_option
 from omiczoo.cli.outputs import checked_folder, filling, out_options
+from omiczoo.cli.reading import encoding_option
 
 
 @click.command("motifs")
@@ -24,6 +25,7 @@ from omiczoo.cli.outputs import checked_folder, filling, out_options
 )
 @click.option("--min-size", type=int, default=10, help="Leave out smaller clusters.")
 @seed_option
+@encoding_option
 @out_options("motifs")
 @quiet_option
 def command(

@@ -18,8 +18,20 @@ def _option(flag: str, **settings: Any) -> Decorator:
     return click.option(flag, expose_value=False, callback=_collect, **settings)
 
 
-encoding_option = _option(
-    "--encoding", metavar="NAME", default=None, help="Of text that is not Unicode, such as cp1251."
+def _set_encoding(ctx: click.Context, param: click.Parameter, value: str | None) -> None:
+    if value is not None:
+        from omiczoo.io.files import text_encoding
+
+        ctx.with_resource(text_encoding(value))
+
+
+# It holds for every text file that the command reads.
+encoding_option = click.option(
+    "--encoding",
+    metavar="NAME",
+    expose_value=False,
+    callback=_set_encoding,
+    help="Of text that is not Unicode, such as cp1251.",
 )
 
 text_options = together(
@@ -52,6 +64,18 @@ reader_options = together(
         type=Columns(),
         default=(),
         help="Columns of numbers that describe the rows, and are not samples.",
+    ),
+    _option(
+        "--tx2gene",
+        metavar="FILE",
+        default=None,
+        help="Sum transcripts into genes, by a GTF or a table of the two.",
+    ),
+    _option(
+        "--pseudobulk",
+        type=Columns(),
+        default=(),
+        help="Sum the cells of an h5ad file that agree in these columns of obs.",
     ),
 )
 

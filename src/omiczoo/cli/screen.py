@@ -57,15 +57,20 @@ def command(
     differences repeats the screen from it.
     """
     from omiczoo.io.matrix import read_matrix
-    from omiczoo.io.screened import write_screened
+    from omiczoo.io.screened import ANNOTATION, write_screened
     from omiczoo.io.write import write_data, write_tsv
     from omiczoo.preprocessing.screening import screen
 
     folder = checked_folder(out, force, expression, samples)
     result = screen(read_matrix(expression, samples, **reading), **options)
     click.echo(repr(result))
-    with filling(folder) as staging:
+    with filling(folder, ANNOTATION) as staging:
         write_data(result.matrix, staging, "expression")
+        if (notes := result.matrix.annotation) is not None:
+            write_tsv(
+                notes.drop(columns="id", errors="ignore").rename_axis("id").reset_index(),
+                staging / ANNOTATION,
+            )
         write_tsv(result.tests.reset_index(), staging / "tests.tsv")
         write_tsv(result.samples.reset_index(), staging / "sample_checks.tsv")
         if result.matrix._screened:

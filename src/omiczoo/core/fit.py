@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from omiczoo.inference.runtime import Run
+    from omiczoo.preprocessing.intake import Taken
     from omiczoo.report.charts import Drawing, Profiles
     from omiczoo.report.page import Content
 
-SAMPLE_CHECKS = "sample_checks"
+SAMPLE_CHECKS, SYMBOLS = "sample_checks", "symbols"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,11 +105,13 @@ class Fit:
 
         return make_run(seed=seed, device=self._device).alone
 
-    def _with_checks(self, notices: Iterable[str], samples: pd.DataFrame | None) -> Self:
+    def _with_checks(self, notices: Iterable[str], taken: "Taken | None") -> Self:
         """Add what was noticed of the data before they were fitted."""
         groups = dict(self.groups)
-        if samples is not None:
-            groups[SAMPLE_CHECKS] = table_group(samples.reset_index(), "row")
+        if taken is not None:
+            groups[SAMPLE_CHECKS] = table_group(taken.checks.reset_index(), "row")
+            if (symbols := taken.matrix._symbols) is not None:
+                groups[SYMBOLS] = table_group(symbols.rename_axis("id").reset_index(), "row")
         warnings = tuple(dict.fromkeys([*notices, *self.warnings]))
         return replace(self, warnings=warnings, groups=groups)
 
@@ -120,6 +123,20 @@ class Fit:
     def _record(self) -> Record:
         model, outcome = self.settings, (self.converged, self.warnings, dict(self.metrics))
         return Record(model.name, self.form, model._to_json(), *outcome, self._provenance)
+
+    @property
+    def _symbols(self) -> pd.Series | None:
+        if SYMBOLS not in self.groups:
+            return None
+        return stored_table(self.groups[SYMBOLS]).set_index("id")["symbol"]
+
+    def _written_tables(self) -> dict[str, pd.DataFrame]:
+        """`tables`, with the genes' symbols after the columns of the main one."""
+        tables, symbols = self.tables(), self._symbols
+        stem = next(iter(tables), "")
+        if symbols is not None and stem and "id" in tables[stem] and "symbol" not in tables[stem]:
+            tables[stem] = tables[stem].assign(symbol=tables[stem]["id"].map(symbols))
+        return tables
 
     @property
     def _sampled(self) -> bool:
@@ -260,13 +277,13 @@ class Fit:
 
         folder = Path(path).expanduser()
         check_destination(folder, force=force)
-        tables = self.tables()
+        tables = self._written_tables()
         texts = ({REPORT: self._page(tables)} if report else {}) | self._files()
         write_folder(folder, self._record, self.groups, self._derived_groups(), tables, texts)
 
     def report(self) -> str:
         """The text of `report.html`: one page, which needs no network."""
-        return self._page(self.tables())
+        return self._page(self._written_tables())
 
     def _all_plots(self) -> dict[str, Callable[..., "Figure"]]:
         if SAMPLE_CHECKS not in self.groups:

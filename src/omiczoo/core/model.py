@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from omiczoo.core.fit import Fit
@@ -86,9 +85,9 @@ class Model(Settings, Generic[P, F]):
             )
             if folder and distributed and self._splits_rows and run.processes > 1:
                 run = replace(run, exchange=FolderExchange(folder / ROWS))
-            prepared, checks = None, None
+            prepared, taken = None, None
             if run.leads:
-                prepared, checks = self._accept(data() if callable(data) else data, samples, run)
+                prepared, taken = self._accept(data() if callable(data) else data, samples, run)
         # The input has passed every check by now, so bad input has changed nothing on disk.
         if folder:
             with step():
@@ -104,18 +103,18 @@ class Model(Settings, Generic[P, F]):
             shutil.rmtree(folder / ROWS, ignore_errors=True)
         for problem in fit.warnings:
             warnings.warn(problem, FitWarning, stacklevel=2)
-        return fit._with_checks(notices, checks)
+        return fit._with_checks(notices, taken)
 
-    def _accept(self, data: Any, samples: Any, run: Run) -> tuple[P, pd.DataFrame | None]:
-        """Return the prepared data, and the checks of their samples if they have any."""
+    def _accept(self, data: Any, samples: Any, run: Run) -> tuple[P, Taken | None]:
+        """Return the prepared data, and any matrix with the checks of its samples."""
         if (replicates := self._replicate_columns) is None:
-            prepared, checks = self.prepare(data, samples), None
+            prepared, taken = self.prepare(data, samples), None
         else:
             matrix = as_matrix(data, samples, annotation=self._annotation_columns)
-            matrix, checks = self._take_in(matrix, replicates)
-            prepared = self.prepare(matrix, None)
+            taken = self._take_in(matrix, replicates)
+            prepared = self.prepare(taken.matrix, None)
         check_memory(self.memory(prepared), run)
-        return prepared, checks
+        return prepared, taken
 
     def _take_in(self, matrix: Matrix, replicates: Sequence[str | None]) -> Taken:
         return take_in(matrix, replicates, self if isinstance(self, Normalisation) else None)

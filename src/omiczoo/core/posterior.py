@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from omiczoo.core.fit import SAMPLE_CHECKS, Fit
+from omiczoo.core.fit import SAMPLE_CHECKS, SYMBOLS, Fit
 from omiczoo.execution.resources import make_run
 from omiczoo.inference.runtime import Run
 from omiczoo.results.convergence import mixing, verdict
@@ -97,8 +97,7 @@ class EMFit(Fit):
         with run.scope():
             result, groups, monitored = self._sample(sampling, run)
 
-        if SAMPLE_CHECKS in self.groups:
-            groups[SAMPLE_CHECKS] = self.groups[SAMPLE_CHECKS]
+        groups |= {x: self.groups[x] for x in (SAMPLE_CHECKS, SYMBOLS) if x in self.groups}
         metrics, problems = {**self.metrics, "inference": method}, list(result.problems)
         if method == "nuts":
             coordinates = draw_coordinates(chains, draws)

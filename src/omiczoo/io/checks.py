@@ -1,8 +1,9 @@
 """Checks on data that have been read, shared by the readers and the models."""
 
+import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,16 @@ LARGEST_COUNT = 2**53
 _BLOCK_VALUES = 2**20
 
 
+_DATED = "gene names, such as MARCH1 or SEPT7, that a spreadsheet turned into dates"
+# The months that genes' names start like, in English, German, French and Spanish.
+_MONTH = r"(?:feb|mar|m[aä]rz|mrz|mär|mars|apr|sept?|o[ck]t|nov|d[eéi][cz])\.?"
+_DATE = re.compile(
+    rf"^(?:\d\d?(?:[-/ ]|\. ?){_MONTH}(?:-\d\d|-\d{{4}})?|{_MONTH}[- ]\d\d"
+    r"|(?:20\d\d[-/]\d\d?[-/]\d\d?|\d\d?[/.]\d\d?[/.]20\d\d)(?: 00:00:00)?)$",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
 def notify(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=3)
 
@@ -23,9 +34,24 @@ def require_distinct(names: Iterable[str], source: str, what: str, remedy: str =
     index = names if isinstance(names, pd.Index) else pd.Index(list(names))
     if not index.is_unique:
         repeated = listing(index[index.duplicated()].unique())
+        cause = f" Some look like {_DATED}." if _dates(index[index.duplicated()]) else ""
         raise InputError(
-            f"{source} has repeated {what} names: {repeated}. Give each its own name{remedy}."
+            f"{source} has repeated {what} names: {repeated}.{cause} Give each its own "
+            f"name{remedy}."
         )
+
+
+def doubt_dates(ids: Collection[str], source: str) -> None:
+    """If most ids are dates, they are meant to be."""
+    if 0 < len(dates := _dates(ids)) <= len(ids) / 2:
+        notify(
+            f"{source} has the ids {listing(dates, 3)}, which look like {_DATED}. They will match "
+            "no gene set. Export the file again, with that column as text."
+        )
+
+
+def _dates(ids: Iterable[str]) -> list[str]:
+    return _DATE.findall("\n".join(map(str, ids)))
 
 
 def doubt_levels(levels: Iterable[str], place: str) -> None:

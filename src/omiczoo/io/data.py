@@ -22,6 +22,17 @@ from omiczoo.io.screened import Screened
 from omiczoo.validation.errors import InputError, listing
 
 SCALES = ("auto", "counts", "linear", "intensity", "log")
+_SYMBOLS = (
+    "symbol",
+    "gene_symbol",
+    "gene_symbols",
+    "gene_name",
+    "gene_names",
+    "hgnc_symbol",
+    "mgi_symbol",
+    "external_gene_name",
+    "feature_name",
+)
 # A number, perhaps with a unit: 30, 2h, day 7.
 _MEASURE = re.compile(r"(?i)(t|d|day|week|hour)?[ _+-]?\d+([.,]\d+)? ?[a-zµ%]*")
 
@@ -86,6 +97,14 @@ class Matrix:
         if self.samples is not None:
             parts["samples"] = self.samples[self.samples.index.isin(values.columns)]
         return replace(self, values=values, **parts)
+
+    @property
+    def _symbols(self) -> pd.Series | None:
+        """The genes' symbols, if the annotation has any that are not just the ids."""
+        if self.annotation is None or not (name := find_column(self.annotation.columns, *_SYMBOLS)):
+            return None
+        symbols = self.annotation[name].map(label).rename("symbol")
+        return None if ((symbols == symbols.index) | (symbols == "")).all() else symbols
 
     def has_factor(self, name: str) -> bool:
         return self.samples is not None and find_column(self.samples.columns, name) is not None

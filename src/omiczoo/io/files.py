@@ -11,16 +11,20 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import wraps
 from importlib import import_module
 from itertools import chain
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, cast
 
 from omiczoo.io.checks import notify
 from omiczoo.io.limits import LIMITS, check_size
 from omiczoo.validation.errors import InputError, listing
 
+P = ParamSpec("P")
+R = TypeVar("R")
 PathLike = str | os.PathLike[str]
 
 _COMPRESSIONS: dict[bytes, Any] = {
@@ -41,6 +45,30 @@ _BYTE_ORDER_MARKS = {
 # An undecodable byte arrives as a surrogate. Western text has no long runs of them.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _OTHER_SCRIPT = re.compile(r"[^\x00-\x7f]{4}")
+
+
+_ENCODING: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+@contextmanager
+def text_encoding(encoding: str | None) -> Iterator[None]:
+    """Within this, every text file that has no byte-order mark is read in `encoding`."""
+    token = _ENCODING.set(encoding or _ENCODING.get())
+    try:
+        yield
+    finally:
+        _ENCODING.reset(token)
+
+
+def honours_encoding(function: Callable[P, R]) -> Callable[P, R]:
+    """For a function that reads several kinds of file, and has the keyword `encoding`."""
+
+    @wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> R:
+        with text_encoding(cast(str | None, options.get("encoding"))):
+            return function(*arguments, **options)
+
+    return call
 
 
 def is_path(value: object) -> bool:
@@ -154,7 +182,7 @@ def _only_member(archive: zipfile.ZipFile, path: str) -> Any:
 
 def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """Yield each line that is not blank, with its number and without its line end."""
-    return chain.from_iterable(_read_chunks(path, encoding))
+    return chain.from_iterable(_read_chunks(path, encoding or _ENCODING.get()))
 
 
 def _read_chunks(path: PathLike, encoding: str | None) -> Iterator[Iterable[tuple[int, str]]]:

@@ -12,7 +12,7 @@ import pandas as pd
 from omiczoo.io.checks import notify
 from omiczoo.io.files import PathLike
 
-FILE = "screen.npz"
+FILE, ANNOTATION = "screen.npz", "annotation.tsv"
 _BESIDE = ("expression.tsv", "expression.tsv.gz")
 
 
@@ -51,10 +51,15 @@ def write_screened(screened: Screened, folder: Path) -> None:
     )
 
 
+def beside_screened(matrix_path: PathLike, name: str) -> Path | None:
+    path = Path(matrix_path).expanduser()
+    ours = path.name in _BESIDE and (name == FILE or path.with_name("tests.tsv").is_file())
+    return path.with_name(name) if ours and path.with_name(name).is_file() else None
+
+
 def read_screened(matrix_path: PathLike) -> Screened | None:
     """The record that `omiczoo screen` left beside a matrix, if it did."""
-    path = Path(matrix_path).expanduser()
-    if path.name not in _BESIDE or not (path := path.with_name(FILE)).is_file():
+    if (path := beside_screened(matrix_path, FILE)) is None:
         return None
     try:
         with np.load(path, allow_pickle=False) as arrays:

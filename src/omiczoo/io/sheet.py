@@ -1,15 +1,20 @@
 """Sample sheets, and matching them to a matrix by name."""
 
+import os
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from omiczoo.io.cells import DISAGREEING, find_column, label, labels, loose_name
 from omiczoo.io.checks import notify, require_distinct
-from omiczoo.io.files import is_path
+from omiczoo.io.files import PathLike, is_path, is_workbook, locate
+from omiczoo.io.formats import by_signature
 from omiczoo.io.text.grid import read_frame
+from omiczoo.io.text.records import open_text
 from omiczoo.validation.errors import InputError, listing
 
 SAMPLE_HEADINGS = ("sample", "sampleid", "samplename", "samples")
@@ -24,7 +29,7 @@ def read_sheet(samples: Any, encoding: str | None = None, decimal: str | None = 
     """Accept a path or a DataFrame, and leave open which column names the samples."""
     if is_path(samples):
         source = str(samples)
-        frame = read_frame(samples, encoding, decimal, keys=SAMPLE_HEADINGS)
+        frame = _read_file(samples, encoding, decimal)
     elif isinstance(samples, pd.DataFrame | pd.Series | Mapping):
         source, frame = "the sample sheet", pd.DataFrame(samples)
     else:
@@ -34,6 +39,43 @@ def read_sheet(samples: Any, encoding: str | None = None, decimal: str | None = 
     require_distinct(labels(frame.columns), source, "column")
     text = {label(name): [label(value) for value in column] for name, column in frame.items()}
     return Sheet(pd.DataFrame(text, frame.index, columns=labels(frame.columns)), source)
+
+
+def _read_file(path: PathLike, encoding: str | None, decimal: str | None) -> pd.DataFrame:
+    """A container, or a series from GEO, gives the sheet that it carries."""
+    source, part = locate(path)
+    if (form := by_signature(source)) and form.load:
+        stored = form.load(source, part)
+        return stored.frame if stored.sheet is None else stored.sheet.rename_axis("sample")
+    if os.path.isfile(source) and not is_workbook(source):
+        form, lines = open_text(source, encoding)
+        if form and form.sheet:
+            return form.sheet(lines, source)
+    return read_frame(path, encoding, decimal, keys=SAMPLE_HEADINGS)
+
+
+def name_by_files(sheet: Sheet, columns: pd.Index, files: Sequence[str]) -> pd.Index:
+    """Rename columns that the sheet knows only by their files or folders, as the GDC's does."""
+    usual = usual_names(sheet.frame)
+    own = set(map(loose_name, columns))
+    if not files or (usual is not None and own & set(map(loose_name, usual))):
+        return columns
+    paths = [Path(os.path.abspath(file)) for file in files]
+    for keys in (
+        [path.name.removesuffix(".gz") for path in paths],
+        [path.parent.name for path in paths],
+    ):
+        for _, column in sheet.frame.items():
+            cells = pd.Index(
+                [re.split(r"[/\\]", cell.rstrip("/"))[-1].removesuffix(".gz") for cell in column]
+            )
+            if cells.is_unique and len(set(keys)) == len(keys) and cells.isin(keys).any():
+                names = usual if usual is not None and usual.is_unique else column
+                renamed = dict(zip(cells, names, strict=True))
+                return pd.Index(
+                    [renamed.get(k, name) for k, name in zip(keys, columns, strict=True)]
+                )
+    return columns
 
 
 def usual_names(frame: pd.DataFrame) -> pd.Index | None:

@@ -14,7 +14,7 @@ from omiczoo.io.cells import (
 )
 from omiczoo.io.checks import LARGEST_COUNT, doubt_levels, notify, require_distinct
 from omiczoo.io.data import Table
-from omiczoo.io.files import PathLike
+from omiczoo.io.files import PathLike, honours_encoding
 from omiczoo.io.limits import check_size
 from omiczoo.io.tables import mutations, tabulations
 from omiczoo.io.text.grid import read_frame
@@ -25,6 +25,7 @@ _MOST_FRACTIONS = 10
 _MOST_WHOLE_NUMBERS = 24
 
 
+@honours_encoding
 def read_table(
     path: PathLike,
     *,
@@ -32,6 +33,7 @@ def read_table(
     decimal: str | None = None,
     top: int | None = None,
     burden: bool = False,
+    samples: Any = None,
 ) -> Table:
     """Read a table with a column for each factor and a `count` column, or a row per observation.
 
@@ -45,14 +47,16 @@ def read_table(
         decimal: "." or ",", for numbers such as 1,234 that could be read either way.
         top: of a MAF file, how many of the most mutated genes become factors. By default 25.
         burden: for a MAF file, add a factor for each patient's mutations in the other genes.
+        samples: for a MAF file, all that were sequenced, as ids or a file of them. Those with no
+            row then count as having no mutation.
     """
     frame = read_frame(path, encoding, decimal, keys=("count", "hugosymbol"), header_optional=True)
     if mutations.is_maf(frame.columns):
-        frame = mutations.mutated_genes(frame, str(path), top, burden)
-    elif top is not None or burden:
+        frame = mutations.mutated_genes(frame, str(path), top, burden, samples)
+    elif top is not None or burden or samples is not None:
         raise InputError(
-            f"{path} is not a MAF file (it lacks Hugo_Symbol or Tumor_Sample_Barcode), so top and "
-            "burden (--top, --burden) do not apply. Leave them out."
+            f"{path} is not a MAF file (it lacks Hugo_Symbol or Tumor_Sample_Barcode), so top, "
+            "burden and samples (--top, --burden, --samples) do not apply. Leave them out."
         )
     return build_table(frame, str(path), decimal)
 

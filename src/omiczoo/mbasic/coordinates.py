@@ -11,6 +11,7 @@ import pandas as pd
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
 from omiczoo.io.genome.bed import read_loci
+from omiczoo.io.matrices.annotation import counts_from_one
 from omiczoo.validation.errors import InputError, listing
 
 _PARTS = ["chrom", "start", "end"]
@@ -33,11 +34,8 @@ def find_coordinates(matrix: Matrix) -> pd.DataFrame | None:
     start, end = (pd.to_numeric(table[name], errors="coerce") for name in _PARTS[1:])
     if not ((start >= 0) & (start <= end)).all():
         return None
-    # featureCounts and GRanges count from 1 and include the end, as their lengths show.
-    if (
-        notes is not None
-        and "length" in notes
-        and (notes["length"] == end - start + 1).mean() > 0.5
+    if notes is not None and counts_from_one(
+        table.join(notes.drop(columns=_PARTS, errors="ignore"))
     ):
         start = np.maximum(start - 1, 0)
     return table.assign(start=start.astype(int), end=end.astype(int))

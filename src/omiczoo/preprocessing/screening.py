@@ -153,10 +153,13 @@ def screen(
         steps.append("Centred each gene on its mean.")
     steps.append(f"Kept {len(kept):,} of {len(matrix.values):,} genes.")
     tests = tests.reindex(matrix.values.index).assign(kept=matrix.values.index.isin(kept.index))
+    if (symbols := matrix._symbols) is not None:
+        tests["symbol"] = symbols
     columns = (design.columns(design.tested), null) if design else (constant, constant)
     screened = Matrix(
         kept,
         matrix.samples,
+        annotation=None if matrix.annotation is None else matrix.annotation.loc[kept.index],
         scale="log",
         source=f"the screened genes of {matrix.source}",
         _screened=Screened(values, selection.kept, *columns, subjects, rule, bool(centre)),

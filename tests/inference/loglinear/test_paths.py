@@ -55,7 +55,7 @@ def test_the_cross_validated_score_equals_separate_fits_of_each_fold():
     fixed = oz.LogLinear(method="l1", penalty=fit.metrics["penalty"])
     scores = [
         fixed.fit(TABLE - fold.reshape(LEVELS)).score(fold.reshape(LEVELS))
-        for fold in path.split_into_folds(COUNTS, 10, Run(seed=3).generator(2))
+        for fold in split_into_folds(COUNTS, 10, Run(seed=3).generator(2))
     ]
     assert fit.metrics["cv_score"] == pytest.approx(np.mean(scores), abs=3e-4)
     assert fit.metrics["cv_score"] < fit.score(TABLE) - 0.01
@@ -92,7 +92,7 @@ def test_an_unsolved_path_says_so(monkeypatch):
 
 @given(st.lists(st.integers(0, 10**12), min_size=2, max_size=8), st.integers(2, 10))
 def test_dealing_loses_nothing(counts, folds):
-    dealt = path.split_into_folds(np.array(counts), folds, np.random.default_rng(0))
+    dealt = split_into_folds(np.array(counts), folds, np.random.default_rng(0))
     assert dealt.min() >= 0
     assert dealt.sum(axis=0).tolist() == counts
     assert np.ptp(dealt.sum(axis=1)) <= (1 if sum(counts) < 10**9 else sum(counts) / 1000)

@@ -18,6 +18,7 @@ from omiczoo.inference.mbasic.value.starts import start_emission
 from omiczoo.models.mbasic.value.mixture import singleton_nodes
 from tests.mbasic import naive
 from tests.support import assert_same_fit
+from omiczoo.mbasic.storage import read_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 
@@ -88,7 +89,7 @@ def test_no_parameter_can_be_nudged_to_a_higher_likelihood(family):
         for factor in (0.99, 1.01):
             values = fitted.values.copy()
             values[0, 0][at] *= factor
-            theta = fit._spec.emission.family.unconstrain(values[0, 0])
+            theta = read_spec(fit.settings, fit.groups).emission.family.unconstrain(values[0, 0])
             if np.diff(theta[0]).min() < -1e-9 or not limits[0][at] <= theta[at] <= limits[1][at]:
                 continue
             groups = {

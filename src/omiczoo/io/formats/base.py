@@ -37,7 +37,7 @@ class Format:
     above: int = 0  # rows above the header, if their number is fixed
     scale: str = "auto"
     one_based: bool = False  # its coordinates count from 1, and include the end
-    remedy: str = ""  # for a format that no reader takes
+    remedy: str = ""  # if no reader takes it, or if it has no rows
 
     # These survive when users edit or merge files, so they are looked for in every file.
     remarks: tuple[str, ...] = ()  # what starts a line that is not a row
@@ -46,11 +46,14 @@ class Format:
 
     # Hooks, in the order in which they run. A string among the arguments names the file.
     load: "Callable[[str, str | None], Stored] | None" = None  # from a path and its #part
+    pool: "Callable[[str, str | None, Sequence[str]], Stored] | None" = (
+        None  # `load`, summing cells
+    )
+    sheet: Callable[[Lines, str], pd.DataFrame] | None = None  # if it is given as a sample sheet
     read: Callable[..., Any] | None = None  # from the lines of a file that is not a table
     rewrite: Callable[[Lines, str], Lines] | None = None  # as a header above rows
     header: Callable[[list[list[str]]], Sequence[str]] | None = None  # if the rows have none
     describe: "Callable[[Grid], Grid] | None" = None  # adds what the file says of itself
-    tidy: "Callable[[Loaded, str], Loaded] | None" = None
     choose: Callable[[list[pd.DataFrame], Sequence[str]], list[pd.DataFrame]] | None = None
     join: "Callable[[Iterator[Loaded]], Loaded] | None" = None  # if not side by side
 
@@ -65,6 +68,7 @@ class Stored(NamedTuple):
     scale: str = "auto"
     one_based: bool = False
     doubts: tuple[str, ...] = ()
+    library_sizes: pd.Series | None = None
 
 
 class Record(NamedTuple):
@@ -114,6 +118,8 @@ class Loaded(NamedTuple):
     sheet: pd.DataFrame | None = None  # if the data carry one
     format: Format | None = None
     doubts: tuple[str, ...] = ()  # about the columns that were left out
+    stored: Stored | None = None  # what a container says of it
+    files: tuple[str, ...] = ()  # of each column, if each came from its own
 
     def rows(self, chosen: np.ndarray) -> "Loaded":
         return self._replace(values=self.values[chosen], annotation=self.annotation[chosen])

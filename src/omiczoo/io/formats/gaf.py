@@ -2,7 +2,7 @@
 
 from omiczoo.io.checks import notify
 from omiczoo.io.formats.base import GENE_SETS, Format, GeneSet, Lines
-from omiczoo.validation.errors import InputError
+from omiczoo.validation.errors import InputError, listing
 
 _ASPECTS = {"P": "biological process", "F": "molecular function", "C": "cellular component"}
 
@@ -21,21 +21,38 @@ def _read(lines: Lines, source: str, known: set[str]) -> dict[str, GeneSet]:
     if not rows:
         raise InputError(f"{source} has no annotations. Check that it is complete.")
 
-    def named(at: int) -> int:
-        return len(known & {name.casefold() for row in rows for name in row[at].split("|")})
-
-    at = max((2, 3, 4), key=named)
+    names = _names({row[2:] for row in rows}, known, source)
     members: dict[tuple[str, str], set[str]] = {}
     for row in rows:
-        members.setdefault(row[:2], set()).update(filter(None, row[at].split("|")))
-    notify(
-        f"{source} is a GAF file, so each GO term has just the genes annotated to it directly, "
-        "without those of its descendants. For whole terms, and their names, use a GMT file."
-    )
+        members.setdefault(row[:2], set()).add(names[row[2:]])
     return {
         term: GeneSet(_ASPECTS.get(aspect, ""), frozenset(genes))
         for (term, aspect), genes in members.items()
     }
+
+
+def _names(genes: set[tuple[str, ...]], known: set[str], source: str) -> dict[tuple[str, ...], str]:
+    """A synonym serves only a gene that the data lack otherwise, and only if it is no other's."""
+    owners: dict[str, set[str]] = {}
+    for symbol, _, synonyms in genes:
+        for name in synonyms.casefold().split("|"):
+            owners.setdefault(name, set()).add(symbol)
+    taken = {name.casefold() for gene in genes for name in gene[:2]}
+    names, by_synonym = {}, set()
+    for gene in genes:
+        own = [name for name in gene[:2] if name.casefold() in known]
+        free = [name for name in gene[2].split("|") if name.casefold() not in taken]
+        free = [
+            name for name in free if name.casefold() in known and len(owners[name.casefold()]) == 1
+        ]
+        names[gene] = [*own, *free, gene[0]][0]
+        by_synonym |= set(free[:1] if not own else ())
+    if 0 < len(by_synonym) < len(known & taken):  # if most are, the data just use those names
+        notify(
+            f"The ids {listing(sorted(by_synonym), 3)} are in {source} only as synonyms, and were "
+            "given the terms of the genes that they are synonyms of."
+        )
+    return names
 
 
 GAF = Format(

@@ -1,9 +1,10 @@
 """GEO's series matrices and SOFT files, which describe their samples above the values."""
 
+import csv
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, takewhile
 
 import pandas as pd
 
@@ -25,6 +26,23 @@ def _describe(grid: Grid) -> Grid:
     samples = [name for name in grid.header[1:] if name in described or name.startswith("GSM")]
     sheet = pd.DataFrame(columns, index=samples) if columns else None
     return replace(grid, sheet=sheet, size=(_stated_rows(grid), None))
+
+
+def _sheet(lines: Lines, source: str) -> pd.DataFrame:
+    """A sequencing series has no values, only this. Its counts may use any of these names."""
+    texts = [line for _, line in takewhile(lambda x: "table_begin" not in x[1], lines)]
+    texts = [line for line in texts if line.lstrip('"').startswith("!Sample_")]
+    delimiter = max("\t;,", key=lambda mark: sum(mark in line[:40] for line in texts))
+    rows = [[cell.strip() for cell in row] for row in csv.reader(texts, delimiter=delimiter)]
+    facts = {row[0]: row[1:] for row in rows[::-1]}
+    if not (samples := list(filter(None, facts.get("!Sample_geo_accession", ())))):
+        raise InputError(f"{source} has no line !Sample_geo_accession. Download it again.")
+    grid = Grid(source, delimiter, rows, ["ID_REF", *samples], [], lambda _: None)
+    sheet = _describe(grid).sheet
+    sheet = pd.DataFrame(index=samples) if sheet is None else sheet
+    if len(described := facts.get("!Sample_description", ())) >= len(samples):
+        sheet = sheet.assign(description=sheet.get("description", described[: len(samples)]))
+    return sheet.rename_axis("sample")
 
 
 def _stated_rows(grid: Grid) -> int | None:
@@ -130,6 +148,9 @@ FORMATS = (
         MATRIX,
         opening=r"(.*\n)*!(Series|Sample)_",
         remarks=("!Series_", "!Sample_", "!series_matrix_"),
+        sheet=_sheet,
+        remedy="For sequencing, GEO keeps the counts among the series' supplementary "
+        "files. Give those, and this file with --samples (samples= in Python).",
         describe=_describe,
     ),
 )

@@ -22,21 +22,25 @@ def _load(path: str, part: str | None) -> Stored:
     """The file's only object or first assay, or the one that `part` names."""
     found = _read_all(path)
     if part is not None:
-        chosen = [name for name in found if part in (name, *name.split("$"))]
+        chosen = [name for name in found if part in (name, name.lstrip("$"), *name.split("$"))]
     else:
         single = len({name.partition("$")[0] for name in found}) == 1
         chosen = list(found) if single and (len(found) == 1 or _are_assays(found)) else []
+        expressions = [name for name in found if name.endswith("$E") and found[name].container]
+        chosen = chosen or (expressions if single and len(expressions) == 1 else [])
     if not chosen:
         names = [name.lstrip("$") for name in found]
+        likely = next((name for name in names if name.split("$")[-1] in ("counts", "E")), names[0])
         raise InputError(
-            f"{path} holds {listing(names, 20)}. Choose one by writing the path as "
-            f"{path}#{'counts' if 'counts' in names else names[0]}"
+            f"{path} holds {listing(names, 20)}. Choose one by writing the path as {path}#{likely}"
         )
-    return found[chosen[0]]._replace(container=found[chosen[0]].sheet is not None)
+    stored = found[chosen[0]]
+    return stored._replace(container=stored.container or stored.sheet is not None)
 
 
 def _are_assays(found: Mapping[str, Stored]) -> bool:
-    return all(each.sheet is not None for each in found.values())
+    first, *others = (each.sheet for each in found.values())
+    return first is not None and all(other is not None and first.equals(other) for other in others)
 
 
 def _read_all(path: str) -> dict[str, Stored]:
@@ -80,11 +84,28 @@ def _blank_code(root: Any, parser: Any) -> None:
         if node.info.type in (kinds.CLO, kinds.LANG, kinds.BCODE):
             node.info.type, node.info.object, node.attributes = kinds.NILVALUE, False, None
             continue
+        if node.info.type == kinds.LIST and _tag(node) == b"dimnames":
+            _name_axes(node.value[0])
         waiting += [node.attributes, node.referenced_object]
         if node.info.type == kinds.ENV:
             waiting += vars(node.value).values()
         elif node.info.type in (kinds.LIST, kinds.VEC):
             waiting += node.value
+
+
+def _tag(node: Any) -> bytes | None:
+    symbol = node.tag and (node.tag.referenced_object or node.tag)
+    return getattr(symbol.value, "value", None) if symbol else None
+
+
+def _name_axes(dimnames: Any) -> None:
+    """`table(a, b)` may name its axes "", and rdata would take them for one."""
+    if dimnames.attributes is not None and _tag(dimnames.attributes) == b"names":
+        names = dimnames.attributes.value[0].value
+        given = [name.value for name in names]
+        for axis, name in enumerate(names, 1):
+            if not name.value or given.count(name.value) > 1:
+                name.value = b"x%d" % axis
 
 
 def _table(counts: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
@@ -105,13 +126,32 @@ def _frames(name: str, value: Any) -> dict[str, Stored]:
         return _experiment(name, value)
     if hasattr(value, "assayData") and hasattr(value, "phenoData"):  # an ExpressionSet
         frame, sheet = _frame(value.assayData.get("exprs")), _frame(value.phenoData.data)
-        return {} if frame is None else {name: Stored(frame, sheet)}
-    if isinstance(value, Mapping):
-        parts = {str(key): _frame(part) for key, part in value.items()}
-        if (counts := parts.get("counts")) is not None and parts.get("samples") is not None:
-            return {name: Stored(counts, parts["samples"])}  # edgeR's DGEList
-        return {f"{name}${key}": Stored(part) for key, part in parts.items() if part is not None}
-    return {}
+        rows = _frame(getattr(getattr(value, "featureData", None), "data", None))
+        return {} if frame is None else {name: Stored(frame, sheet, rows)}
+    if isinstance(value, list):
+        value = dict(enumerate(value, 1))
+    if not isinstance(value, Mapping):
+        return {}
+    parts = {key: _frame(value.get(key)) for key in ("counts", "samples", "E", "targets", "genes")}
+    if (counts := parts["counts"]) is not None and (sheet := parts["samples"]) is not None:
+        sizes = None  # of edgeR's DGEList, unless calcNormFactors was never called
+        if {"lib.size", "norm.factors"} <= set(sheet) and (sheet["norm.factors"] != 1).any():
+            sizes = (sheet["lib.size"] * sheet["norm.factors"]).rename("the DGEList's norm.factors")
+        return {name: Stored(counts, sheet, parts["genes"], library_sizes=sizes)}
+    found: dict[str, Stored] = {}
+    for key, part in value.items():
+        found |= _frames(f"{name}${key}", part)
+    if (logs := parts["E"]) is not None and {"targets", "weights", "design"} & set(value):
+        sheet = parts["targets"]  # of limma's EList
+        if (
+            sheet is not None
+            and len(sheet) == logs.shape[1]
+            and sheet.index.inferred_type != "string"
+        ):
+            sheet = sheet.set_axis(logs.columns)
+        scale = "log" if "weights" in value else "auto"
+        return found | {f"{name}$E": Stored(logs, sheet, parts["genes"], True, scale)}
+    return found
 
 
 def _experiment(name: str, experiment: Any) -> dict[str, Stored]:
@@ -122,14 +162,43 @@ def _experiment(name: str, experiment: Any) -> dict[str, Stored]:
     ranges = getattr(experiment, "rowRanges", None)
     holders = experiment, getattr(ranges, "partitioning", None), getattr(ranges, "ranges", None)
     ids = next((n for h in holders if (n := _names(getattr(h, "NAMES", None))) is not None), None)
-    sheet, found = _frame(experiment.colData), {}
+    sheet, rows, found = _frame(experiment.colData), _row_data(experiment, ranges), {}
     for key, assay in assays.items() if isinstance(assays, Mapping) else enumerate(assays, 1):
         if (frame := _frame(assay)) is not None and sheet is not None:
             frame = frame if ids is None else frame.set_axis(ids)
             if _names(experiment.colData.rownames) is not None:
                 frame = frame.set_axis(sheet.index, axis=1)
-            found[f"{name}${key}"] = Stored(frame, sheet.set_axis(frame.columns.map(str)))
+            named, sizes = sheet.set_axis(frame.columns.map(str)), None
+            if key == "counts" and "sizeFactor" in named:
+                sizes = named["sizeFactor"].rename("DESeq2's size factors")
+            found[f"{name}${key}"] = Stored(frame, named, rows, one_based=True, library_sizes=sizes)
     return found
+
+
+def _row_data(experiment: Any, ranges: Any) -> pd.DataFrame | None:
+    """The coordinates, and rowData, which a ranged experiment keeps with its ranges."""
+    parts = [
+        _coordinates(ranges),
+        *(_frame(getattr(x, "elementMetadata", None)) for x in (ranges, experiment)),
+    ]
+    kept = [part.reset_index(drop=True) for part in parts if part is not None and part.shape[1]]
+    return pd.concat(kept, axis=1) if kept else None
+
+
+def _coordinates(ranges: Any) -> pd.DataFrame | None:
+    """Of a GRanges, or the span of each element of a GRangesList."""
+    if hasattr(ranges, "unlistData"):
+        parts, ends = _coordinates(ranges.unlistData), np.asarray(ranges.partitioning.end)
+        if parts is None or parts.empty:
+            return None
+        owner = np.searchsorted(ends, np.arange(len(parts)), side="right")
+        spans = parts.groupby(owner).agg({"chrom": "first", "start": "min", "end": "max"})
+        return spans.reindex(range(len(ends)))
+    if not hasattr(ranges, "seqnames") or not hasattr(ranges.ranges, "width"):
+        return None
+    chrom = np.repeat(np.asarray(ranges.seqnames.values, object), ranges.seqnames.lengths)
+    start = np.asarray(ranges.ranges.start)
+    return pd.DataFrame({"chrom": chrom, "start": start, "end": start + ranges.ranges.width - 1})
 
 
 def _names(value: Any) -> pd.Index | None:

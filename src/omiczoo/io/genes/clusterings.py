@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from omiczoo.io.cells import find_column, label, labels, natural_order
-from omiczoo.io.checks import require_distinct
+from omiczoo.io.checks import doubt_dates, require_distinct
 from omiczoo.io.files import PathLike, is_path
 from omiczoo.io.matrices.margins import is_total
 from omiczoo.io.text.grid import read_frame
@@ -36,6 +36,7 @@ def as_clustering(clusters: Any, column: str = "cluster") -> pd.Series:
     series = pd.Series(clusters)
     ids = labels(series.index).rename("id")
     require_distinct(ids, source, "gene")
+    doubt_dates(ids, source)
     if "" in ids:
         raise InputError(f"A gene of {source} has no id. Give it one or remove its row.")
     text = [re.sub(r"^(\d+)\.0$", r"\1", label(value)) for value in series]

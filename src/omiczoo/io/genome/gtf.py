@@ -1,4 +1,4 @@
-"""Read exons from GTF."""
+"""Read exons and transcripts from GTF."""
 
 import re
 
@@ -8,6 +8,7 @@ from omiczoo.io.files import PathLike, read_lines
 from omiczoo.io.genome.bed import FARTHEST
 from omiczoo.validation.errors import InputError
 
+_TRANSCRIPT = re.compile(r'\btranscript_id\s+"*([^";\s]+)')
 _ATTRIBUTE = re.compile(r'(\w+)\s+(?:"([^"]*)"|([^;]*))')
 
 
@@ -25,13 +26,30 @@ def read_exons(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["gene", "name", "isoform", "chromosome", "start", "end"])
 
 
+def read_transcripts(path: PathLike) -> pd.DataFrame:
+    """Return each `transcript`, with its `gene_id` and `gene_name`."""
+    found = {}
+    for _, line in read_lines(path):
+        if (match := _TRANSCRIPT.search(line)) and match[1] not in found and line[0] != "#":
+            tags = _tags(line.split("\t")[8] if line.count("\t") > 7 else line)
+            found[match[1]] = tags.get("gene_id", ""), tags.get("gene_name", tags.get("gene", ""))
+    if not found:
+        raise InputError(f"{path} has no transcript_id. Convert GFF3 with `gffread -T`.")
+    rows = [(transcript, *gene) for transcript, gene in found.items()]
+    return pd.DataFrame(rows, columns=["transcript", "gene_id", "gene_name"])
+
+
+def _tags(text: str) -> dict[str, str]:
+    text = text.strip()
+    if text.startswith('"'):  # a spreadsheet quotes the cell, and doubles the marks in it
+        text = text[1:-1].replace('""', '"')
+    return {key: (quoted or bare).strip() for key, quoted, bare in _ATTRIBUTE.findall(text)}
+
+
 def _exon(cells: list[str], place: str) -> tuple[str, str, str, str, int, int]:
     try:
         start, end = int(cells[3]) - 1, int(cells[4])
-        text = cells[8].strip()
-        if text.startswith('"'):  # a spreadsheet quotes the cell, and doubles the marks in it
-            text = text[1:-1].replace('""', '"')
-        tags = {key: (quoted or bare).strip() for key, quoted, bare in _ATTRIBUTE.findall(text)}
+        tags = _tags(cells[8])
         names = tags["gene_id"], tags.get("gene_name", ""), tags["transcript_id"]
         if 0 <= start < end < FARTHEST:
             return *names, cells[0].strip(), start, end

@@ -62,3 +62,22 @@ def align_annotation(annotation: Any, ids: pd.Index, source: str) -> pd.DataFram
             )
         frame = frame.loc[ids]
     return tidy_annotation(frame.set_axis(ids).rename(columns=label))
+
+
+def marked_one_based(notes: pd.DataFrame) -> pd.DataFrame:
+    """Coordinates stay as the file has them. A width of end − start + 1 says how they count."""
+    if not all(name in notes and notes[name].dtype.kind == "f" for name in ("start", "end")):
+        return notes
+    width = notes["end"] - notes["start"] + 1
+    if "length" not in notes:
+        return notes.assign(length=width)
+    return notes if counts_from_one(notes) else notes.assign(width=width)
+
+
+def counts_from_one(notes: pd.DataFrame) -> bool:
+    width = (
+        pd.to_numeric(notes["end"], errors="coerce")
+        - pd.to_numeric(notes["start"], errors="coerce")
+        + 1
+    )
+    return any((notes[name] == width).mean() > 0.5 for name in ("length", "width") if name in notes)

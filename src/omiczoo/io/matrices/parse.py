@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.io.cells import NumberParser, clean, column_key, is_numeric, is_plain_number, label
-from omiczoo.io.checks import notify
+from omiczoo.io.checks import doubt_dates, notify
 from omiczoo.io.formats.base import Grid, Loaded, Record
 from omiczoo.io.limits import check_size
 from omiczoo.io.matrices.columns import LOCUS, Layout, Roles, find_layout, is_id_heading, row_ids
@@ -51,6 +51,8 @@ def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     annotation = pd.DataFrame(columns, pd.RangeIndex(len(ids)), copy=False)
     annotation.columns = pd.Index([grid.header[i] for i in layout.annotation])
     _doubt_size(grid, len(frame))
+    if grid.delimiter is not None:  # a worksheet knows its dates
+        doubt_dates(ids, grid.source)
     doubts = tuple(layout.doubts)
     return Loaded(frame, annotation.set_axis(index), grid.sheet, layout.format, doubts)
 

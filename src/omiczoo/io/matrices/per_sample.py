@@ -21,19 +21,23 @@ _SUFFIXES = re.compile(
 )
 
 
-def list_files(paths: Sequence[PathLike], encoding: str | None) -> list[str]:
+def list_files(paths: Sequence[PathLike], encoding: str | None, *, transcripts: bool) -> list[str]:
     """Put in each folder's place the per-sample files that it holds."""
     names = [os.path.expanduser(path) for path in paths]
-    found = [_in_folder(Path(name), encoding) if os.path.isdir(name) else [name] for name in names]
+    found = [
+        _in_folder(Path(name), encoding, transcripts) if os.path.isdir(name) else [name]
+        for name in names
+    ]
     return [name for group in found for name in group]
 
 
-def _in_folder(folder: Path, encoding: str | None) -> list[str]:
+def _in_folder(folder: Path, encoding: str | None, transcripts: bool) -> list[str]:
     """Look first for the names that tools give their files, and then into files of any name."""
 
     def matching(pattern: str) -> list[Path]:
         found = (path for depth in range(3) for path in folder.glob("*/" * depth + pattern))
-        return sorted(path for path in found if path.is_file() and path.name[0] != ".")
+        wanted = (path for path in found if not (transcripts and ".genes." in path.name))
+        return sorted(path for path in wanted if path.is_file() and path.name[0] != ".")
 
     for pattern in (pattern for form in FORMATS for pattern in form.files):
         if files := matching(pattern) + matching(f"{pattern}.gz"):
@@ -87,11 +91,12 @@ def join(paths: Sequence[str], load: Callable[[str], Loaded]) -> Loaded:
     ]
     values = pd.concat(form.choose(frames, paths) if form and form.choose else frames, axis=1)
     single = form is not None and form.holds == SAMPLE
+    files: tuple[str, ...] = ()
     if values.shape[1] == len(paths) and (single or not values.columns.is_unique):
-        values.columns = pd.Index(_sample_names(paths))
+        values.columns, files = pd.Index(_sample_names(paths)), tuple(paths)
     # A length that is estimated in each sample does not describe the rows of all.
     own = first.annotation.columns.str.contains("eff|TPM|FPKM|coverage", case=False) & single
-    return Loaded(values, first.annotation.loc[:, ~own], None, form, first.doubts)
+    return Loaded(values, first.annotation.loc[:, ~own], None, form, first.doubts, files=files)
 
 
 def _aligned(values: pd.DataFrame, ids: pd.Index, path: str, first: str) -> pd.DataFrame:

@@ -3,12 +3,17 @@
 import re
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import column_key, find_column
+from omiczoo.io.cells import column_key, find_column, label
 from omiczoo.io.checks import notify
+from omiczoo.io.files import is_path, is_workbook, locate, read_lines, rereadable
+from omiczoo.io.formats import by_signature
+from omiczoo.io.tables.variants import changes_protein, is_somatic
+from omiczoo.io.text.grid import read_frame
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
 
@@ -18,14 +23,8 @@ DEFAULT_TOP = 25
 _SMALLEST_GROUP = 10  # patients at one level of burden
 _CLEAR = 3.1  # standard errors: one chance in a thousand
 
-# The classes that leave the protein as it is. Listing these keeps a class that is new to us.
-_SYNONYMOUS = frozenset(
-    map(
-        column_key,
-        ("Silent", "Intron", "IGR", "RNA", "lincRNA", "3'UTR", "5'UTR", "3'Flank", "5'Flank",
-         "Splice_Region", "Targeted_Region"),
-    )
-)  # fmt: skip
+_MANY_SINGLES = 0.1  # of the samples: under a Poisson count, 3% then have no mutation
+_HEADING = re.compile(r"(tumou?r|sample|patient|case|barcode|submitter|identifier|name|id|x|s)*|0")
 _NO_GENE = ("", ".", "Unknown")
 _TCGA_PATIENT = re.compile(r"^(TCGA-\w\w-\w{4})-.*")
 
@@ -35,17 +34,24 @@ def is_maf(columns: Iterable[str]) -> bool:
 
 
 def mutated_genes(
-    frame: pd.DataFrame, source: str, top: int | None = None, burden: bool = False
+    frame: pd.DataFrame,
+    source: str,
+    top: int | None = None,
+    burden: bool = False,
+    samples: Any = None,
 ) -> pd.DataFrame:
     """One row for each patient, and a 0/1 factor for each of the `top` most mutated genes.
 
     A patient with only silent mutations, or none in those genes, has a row of zeros. `burden`
-    adds a factor for the number of mutations in all the other genes.
+    adds a factor for the number of mutations in all the other genes. `samples` lists all that were
+    sequenced, in place of the file's own `#sequenced_samples` line.
     """
     wanted = DEFAULT_TOP if top is None else whole_number("top", top)
+    frame, tested = _tested(frame, source, samples)
     genes, patients = _column(frame, GENE), _patients(frame, source)
+    somatic = is_somatic(frame, source)
     hits = pd.DataFrame({"gene": genes, "patient": patients})[
-        _changes_protein(frame, source) & ~genes.isin(_NO_GENE)
+        somatic & changes_protein(frame, source) & ~genes.isin(_NO_GENE)
     ].drop_duplicates()
     if hits.empty:
         raise InputError(
@@ -58,16 +64,84 @@ def mutated_genes(
             f"{source} is a MAF file, so the table has its {wanted} most mutated genes of "
             f"{len(ranked):,}. Set top (--top) for another number."
         )
-    everyone, chosen = pd.Index(patients.unique()), ranked.index[:wanted]
+    everyone, chosen = pd.Index([*patients.unique(), *tested]).unique(), ranked.index[:wanted]
     carriers = hits.groupby("gene")["patient"]
     mutated = pd.DataFrame({gene: everyone.isin(carriers.get_group(gene)) for gene in chosen})
     table = pd.DataFrame({gene: _factor(mutated[gene], ["0", "1"]) for gene in chosen})
     # The chosen genes are left out of the count, or fixing it would make them exclude each other.
-    others = (~genes.isin(chosen)).groupby(patients).sum()[everyone].to_numpy()
+    others = (
+        (somatic & ~genes.isin(chosen))
+        .groupby(patients)
+        .sum()
+        .reindex(everyone, fill_value=0)
+        .to_numpy()
+    )
     if burden:
         return table.assign(**{BURDEN: _burden_levels(others, source)})
     _doubt_burden(mutated.sum(axis=1), pd.Series(others), source)
     return table
+
+
+def _tested(frame: pd.DataFrame, source: str, samples: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The rows to use, and the patients who were sequenced, with or without a mutation."""
+    own = _column(frame, SAMPLE).str.replace(_TCGA_PATIENT, r"\1", regex=True)
+    lines = re.findall(r"(?im)^#\s*sequenced_samples\s*:(.*)", frame.attrs.get("preamble", ""))
+    names = " ".join(lines).replace(",", " ").split() if samples is None else _listed(samples, own)
+    tested = [_TCGA_PATIENT.sub(r"\1", name) for name in names]
+    if not tested:
+        # Where many have one row, many have none, and a MAF file does not show them.
+        if (single := np.mean(own.value_counts() == 1)) >= _MANY_SINGLES:
+            notify(
+                f"{single:.0%} of the samples of {source} have just one mutation, so others are "
+                "likely to have none. Without those, genes seem to exclude each other. List all "
+                "that were sequenced with --samples (samples= in read_table)."
+            )
+        return frame, []
+    outside = ~own.isin(tested) & (own != "")
+    if outside.all():
+        raise InputError(
+            f"No sample of {source}, such as {own.iloc[0]!r}, is among the sequenced ones, such "
+            f"as {tested[0]!r}. Use the same ids."
+        )
+    if outside.any():
+        fate = "kept" if samples is None else "left out"
+        notify(
+            f"The samples {listing(own[outside].unique(), 3)} of {source} are not listed as "
+            f"sequenced, and were {fate}."
+        )
+    return (frame if samples is None else frame[~outside]), tested
+
+
+def _listed(samples: Any, known: pd.Series) -> list[str]:
+    """Ids, a file with one on each line, a case list from cBioPortal, or any table of them."""
+    if is_path(samples):
+        with rereadable(locate(samples)[0]) as path:
+            plain = not (is_workbook(path) or by_signature(path))
+            lines = (
+                [line.strip() for _, line in read_lines(path) if line[0] != "#"] if plain else []
+            )
+            if cases := [
+                line.partition(":")[2] for line in lines if line.startswith("case_list_ids")
+            ]:
+                return cases[0].split()
+            if lines and not any(re.search(r"[\t,;]", line) for line in lines):
+                samples = pd.DataFrame(
+                    columns=[lines[0].strip('"')], data=[line.strip('"') for line in lines[1:]]
+                )
+            else:
+                samples = read_frame(path, keys=("sampleid", "tumorsamplebarcode", "sample"))
+    if isinstance(samples, pd.DataFrame):
+        columns = [[label(x) for x in (name, *column)] for name, column in samples.items()]
+        ours = set(known)
+        best = max(
+            columns, key=lambda x: len(ours & {_TCGA_PATIENT.sub(r"\1", name) for name in x})
+        )
+        samples = (
+            best[1:] if _HEADING.fullmatch(column_key(best[0])) and best[0] not in ours else best
+        )
+    if not (names := list(filter(None, map(label, samples)))):
+        raise InputError("The list of sequenced samples is empty. Give an id on each line.")
+    return names
 
 
 def _factor(codes: pd.Series | np.ndarray, levels: list[str]) -> pd.Categorical:
@@ -125,10 +199,3 @@ def _patients(frame: pd.DataFrame, source: str) -> pd.Series:
             "TCGA barcodes. Each patient's samples were pooled."
         )
     return patients
-
-
-def _changes_protein(frame: pd.DataFrame, source: str) -> pd.Series:
-    if find_column(frame.columns, EFFECT) is None:
-        notify(f"{source} has no column {EFFECT}, so silent mutations count too.")
-        return pd.Series(True, frame.index)
-    return ~_column(frame, EFFECT).map(column_key).isin(_SYNONYMOUS)

@@ -45,7 +45,8 @@ def read_grid(
         return block and Block(None if None in header else block.lines, line_up(block.records))
 
     if not (first := list(line_up(first[at + 1 :]))):
-        raise InputError(f"{source} has no rows of data under a header. Check that it is complete.")
+        remedy = (form and form.remedy) or "Check that it is complete."
+        raise InputError(f"{source} has no rows of data under a header. {remedy}")
     names = [name for name in header if name is not None]
     grid = Grid(source, unread.delimiter, rows[:at], names, first, take, form)
     return form.describe(grid) if form and form.describe else grid
@@ -58,6 +59,7 @@ def read_frame(
     *,
     keys: Collection[str] = (),
     header_optional: bool = False,
+    repeats_allowed: bool = False,
 ) -> pd.DataFrame:
     """Read a sheet or a table as text, indexed by line number. Parquet and R keep their types."""
     source, part = locate(path)
@@ -79,9 +81,11 @@ def read_frame(
             "as data, and the columns called x1, x2 and so on. Add a header to name them."
         )
         header = [f"x{number}" for number in range(1, len(header) + 1)]
-    require_distinct(header, source, "column")
+    if not repeats_allowed:
+        require_distinct(header, source, "column")
     frame = pd.DataFrame(rows, pd.Index(lines, name="line"), header, dtype=object)
     frame.attrs["delimiter"] = grid.delimiter
+    frame.attrs["preamble"] = "\n".join("\t".join(row) for row in grid.preamble)
     if decimal == "," or (decimal is None and grid.delimiter == ";"):
         for name in frame.columns:
             if column_key(name) not in keys:
