@@ -10,7 +10,7 @@ from omiczoo.core.zoo import MODELS
 from omiczoo.report.plotting import style
 
 EXPERIMENTS = {name: f"studies.{name}" for name in MODELS} | {
-    name: f"{name}.runner" for name in ("benchmark", "calibration", "rivals")
+    name: f"{name}.runner" for name in ("benchmark", "calibration", "claims", "rivals")
 }
 
 

@@ -17,8 +17,8 @@ from tests.case import Case
 from tests.models.csimm.oracle import log_crp
 
 
-def example(seed, cluster_by="value", **settings):
-    made = oz.simulate("csimm", seed=seed, cluster_by=cluster_by)
+def example(seed, cluster_by="value", noise=0.35, **settings):
+    made = oz.simulate("csimm", seed=seed, cluster_by=cluster_by, noise=noise)
     return made.data, made.truth, replace(made.model, **settings)
 
 
@@ -83,7 +83,7 @@ def pattern_densities(fit):
     )
 
     @jax.jit
-    def statistics(x):
+    def statistics(patterns, x):
         modules = pattern.module_totals(patterns, x)
         posterior = pattern.module_posterior(patterns, modules, pattern.module_prior(patterns, x))
         local = pattern.local_sizes(x, pattern.in_use(modules))
@@ -92,7 +92,7 @@ def pattern_densities(fit):
     ours, theirs = [], []
     for _ in range(3):
         x = draw_modules(generator, patterns, 16, 4)[0]
-        density, genes, local, means, left = map(np.asarray, statistics(x))
+        density, genes, local, means, left = map(np.asarray, statistics(patterns, x))
         tolerance = stats.truncexpon(6, scale=0.1)
         sites = x._asdict() | x.scales._asdict() | {"means": means}
         sites |= {"tolerance_quantile": tolerance.cdf(x.scales.tolerance)}
@@ -117,5 +117,8 @@ def pattern_densities(fit):
 # The default lengths of the chains are meant for real data.
 CASES = {
     "csimm": Case("value", partial(example, warmup=500, thin=16), value_densities),
-    "csimm-pattern": Case("pattern", partial(example, cluster_by="pattern"), pattern_densities),
+    # No gene follows its module more closely than the model's top grade, so the data may not.
+    "csimm-pattern": Case(
+        "pattern", partial(example, cluster_by="pattern", noise=0.8), pattern_densities
+    ),
 }

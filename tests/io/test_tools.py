@@ -117,6 +117,7 @@ def test_annotation_follows_its_rows(write):
     )
     matrix = oz.read_matrix(write(text), annotation="depth")
     assert matrix.annotation.loc["g1"].to_dict() == {
+        "width": 86,
         "chrom": "1",
         "start": 5,
         "end": 90,
@@ -302,6 +303,6 @@ def test_a_file_of_another_kind_is_named(write, text, message):
 def test_the_manual_lists_every_format():
     manual = (Path(__file__).parents[2] / "docs/formats.md").read_text("utf-8")
     rows = dict(re.findall(r"^\| (.+?) \| (.+)$", manual, re.MULTILINE))
-    for form in FORMATS:
+    for form in (form for form in FORMATS if not form.signatures):  # containers are listed apart
         assert all(f"`{heading}`" in rows[form.name] for heading in form.headings), form.name
         assert form.name in rows

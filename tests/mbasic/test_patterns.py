@@ -103,6 +103,7 @@ def test_with_shuffled_labels_no_change_is_claimed():
     shuffled = MODEL.fit(replace(data, samples=dealt))
     assert not any("are called" in line for line in shuffled.findings())
     assert any("labels shuffled" in warning for warning in shuffled.warnings)
+    assert (shuffled.calls == 2).all(axis=None)
 
 
 @quietly
@@ -232,3 +233,50 @@ def test_the_program_has_the_counts_likelihood_and_a_plausible_prior(x64):
     prior = fit.predictive(5, 0, prior=True)["values"]
     assert 20 < prior.median() < 200
     assert prior.quantile(0.99) < 20_000
+
+
+@quietly
+def test_a_block_is_taken_out_and_a_formula_says_the_same():
+    data, cluster, change, fit = example()
+    late = np.array([0, 1, 0, 1, 1, 0, 1, 1, 0, 1])
+    shifts = np.exp(np.random.default_rng(1).normal(0, 0.7, (LOCI, 1)) * (late - 0.5))
+    sheet = data.samples.assign(batch=np.array(["early", "late"])[late])
+    batched = oz.Matrix((data.values * shifts).round(), sheet)
+    blocked, plain = replace(MODEL, block="batch").fit(batched), MODEL.fit(batched)
+    assert np.abs(blocked.changes * np.log(2) - change).mean(axis=None) < 0.07
+    noise = [each.distributions["dispersion"][0] for each in (fit, blocked, plain)]
+    assert noise[1] == pytest.approx(noise[0], rel=0.15) and noise[2] > 2 * noise[0]
+    assert (blocked.assignments["cluster"] == cluster).mean() > 0.96
+    pd.testing.assert_frame_equal(blocked.predict(batched), blocked.assignments)
+    written = replace(MODEL, formula="~ batch + condition").fit(batched)
+    np.testing.assert_allclose(written.changes, blocked.changes, atol=1e-3)
+    with pytest.raises(oz.InputError, match="confounded"):
+        replace(MODEL, block="batch").fit(batched, samples=sheet.assign(batch=sheet["condition"]))
+
+
+@quietly
+def test_three_loci_among_thousands_are_still_called():
+    data, *_ = draw(shares=(0, 0, 0, 1))
+    values = data.values.copy()
+    strong = values.mean(axis=1).nlargest(3).index
+    values.loc[strong, ["s2", "s3", "s4"]] *= 10
+    fit = MODEL.fit(replace(data, values=values))
+    sure = (fit.calls != 2) & (fit.error_rates < 0.05)
+    assert set(sure.index[sure.any(axis=1)]) == set(strong)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nuts", "svi"])
+def test_the_posterior_covers_the_true_centres_and_is_saved(method, tmp_path):
+    data, cluster, _, fit = example()
+    sampled = fit.posterior(method)
+    assert sampled.converged
+    table = sampled.intervals(0.999).query("parameter == 'log2_fold_change' and cluster < 4")
+    truth = STEPS[:3].ravel() / np.log(2)
+    # The intervals take the depths as known, and these are off by up to 0.04 (see above).
+    assert ((table["lower"] - 0.06 < truth) & (truth < table["upper"] + 0.06)).all()
+    assert 0.03 < (table["upper"] - table["lower"]).median() < 0.2
+    assert (sampled.assignments["cluster"] == cluster).mean() > 0.97
+    sampled.save(tmp_path)
+    assert_same_fit(sampled, oz.load(tmp_path))
+    pd.testing.assert_frame_equal(sampled.predict(data), sampled.assignments)

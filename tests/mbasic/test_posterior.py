@@ -11,12 +11,12 @@ from numpyro.infer import Predictive, log_likelihood
 import omiczoo as oz
 from omiczoo.inference.gradient import Draws
 from omiczoo.inference.trees import take
+from omiczoo.mbasic.storage import read_spec
 from omiczoo.mbasic.value import posterior
 from omiczoo.models.mbasic.program import program
 from omiczoo.results.arviz_adapter import import_arviz
 from tests.inference.mbasic.test_em import example
 from tests.support import assert_same_fit
-from omiczoo.mbasic.storage import read_spec
 
 
 @pytest.mark.parametrize("family", ["negbin", pytest.param("binomial", marks=pytest.mark.slow)])
@@ -57,7 +57,10 @@ def test_the_priors_give_plausible_counts(fit):
 
 
 def test_swapped_labels_are_put_back(fit):
-    estimate, order = posterior._estimate(read_spec(fit.settings, fit.groups), fit.groups), [2, 0, 3, 1]
+    estimate, order = (
+        posterior._estimate(read_spec(fit.settings, fit.groups), fit.groups),
+        [2, 0, 3, 1],
+    )
     swapped = {
         "profiles": estimate.profiles[order],
         "weights": np.r_[estimate.weights[order], estimate.weights[4:]],

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import omiczoo as oz
+from omiczoo.preprocessing import labels
 from omiczoo.preprocessing.samples import check_samples
 from omiczoo.report.samples import plot_samples
 
@@ -56,6 +59,29 @@ def test_a_bad_sample_is_named(fault):
         table = check(values, sheet)
     assert list(table.index[table["problem"] != ""]) == ["s4"]
     assert [text.get_text() for text in plot_samples(table).axes[1].texts] == ["s4"]
+
+
+def test_two_similar_conditions_with_a_swap_are_named_but_not_a_paired_design():
+    rng, group = np.random.default_rng(0), np.repeat(range(4), 3)
+    sheet = pd.DataFrame({"group": group.astype(str)}, [f"s{i}" for i in range(12)])
+    noise, effects = rng.normal(0, 1, (600, 12)), rng.normal(0, 0.9, (600, 4))[:, group]
+    with pytest.warns(oz.FitWarning, match="may be swapped"):
+        table = check((noise + effects)[:, [3, 1, 2, 0, *range(4, 12)]], sheet)
+    assert list(table.index[table["problem"] != ""]) == ["s0", "s3"]
+    donors = rng.normal(0, 3, (600, 3))[:, np.arange(12) % 3]
+    assert not check(noise + effects + donors, sheet)["problem"].any()
+
+
+def test_a_compendium_whose_studies_differ_in_noise_is_left_in_peace(monkeypatch):
+    rng, group = np.random.default_rng(0), np.arange(600) // 2
+    values = rng.normal(size=(300, 60))[:, group // 5] + rng.normal(0, 0.1, (300, 300))[:, group]
+    values += rng.normal(size=values.shape) * rng.lognormal(-1.5, 0.5, 300)[group]
+    sheet = pd.DataFrame({"group": group.astype(str)}, [f"s{i}" for i in range(600)])
+    with warnings.catch_warnings(action="ignore"):
+        named = (check(values, sheet)["problem"] != "").sum()
+        monkeypatch.setattr(labels, "_COMPENDIUM", 10**6)
+        print("NAMED", named, (check(values, sheet)["problem"] != "").sum())
+        assert named <= 6 < (check(values, sheet)["problem"] != "").sum()  # 1% of the samples
 
 
 def test_of_two_replicates_the_stray_one_is_named():

@@ -8,7 +8,7 @@ from scipy import stats
 import omiczoo as oz
 from omiczoo.io.write import write_matrix
 from omiczoo.preprocessing import anova, normalise
-from omiczoo.preprocessing.blocks import LeastSquares
+from omiczoo.preprocessing.linear import least_squares, span
 
 GROUP = np.repeat([0, 1, 2], [3, 4, 2])
 SAMPLES = [f"s{i}" for i in range(9)]
@@ -75,7 +75,7 @@ def test_quantiles_with_a_tie_and_a_missing_value():
 
 
 def test_counts_become_centred_log_cpm(counts):
-    result = oz.screen(counts, samples=SHEET, top=20)
+    result = oz.screen(counts, samples=SHEET, top=20, normalise="total")
     expected = np.log2((counts + 0.5) / (counts.sum() + 1) * 1e6).iloc[:20]
     assert list(result.matrix.values.index) == list(expected.index)
     np.testing.assert_allclose(result.matrix.values, expected.sub(expected.mean(axis=1), axis=0))
@@ -96,10 +96,8 @@ def test_blocked_least_squares_are_numpys(missing):
     generator, block = np.random.default_rng(0), np.arange(9) % 3
     values = generator.normal(size=(30, 9))
     values[generator.random(values.shape) < missing] = np.nan
-    found, design = (
-        LeastSquares(values).fit(GROUP, block),
-        np.c_[np.eye(3)[GROUP], np.eye(3)[block]],
-    )
+    design = np.c_[np.eye(3)[GROUP], np.eye(3)[block]]
+    found = least_squares(values, span(design))
     for gene, squares, degrees in zip(values, found.squares, found.degrees, strict=True):
         seen = ~np.isnan(gene)
         solution, _, rank, _ = np.linalg.lstsq(design[seen], gene[seen])

@@ -11,13 +11,14 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
+from omiczoo.results.netcdf import FORMAT
 from tests.support import CASES, SAVED
 
 HOSTILE = "<img src=x onerror=alert(1)></script>$\\frac{$"
 
 
 def saved(case):
-    return oz.load(SAVED / "format1" / case)
+    return oz.load(SAVED / f"format{FORMAT}" / case)
 
 
 def assignments(rows):

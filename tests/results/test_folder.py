@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
+from omiczoo.mbasic.prediction import as_data
 from omiczoo.results import netcdf
 from tests.support import CASES, SAVED, assert_same_fit, contents
 
@@ -37,10 +38,22 @@ def out(template, tmp_path):
 
 
 def test_every_format_has_saved_results():
-    for version in range(1, netcdf.FORMAT + 1):
-        for case in CASES:
-            summary = (SAVED / f"format{version}" / case / "summary.json").read_text()
-            assert json.loads(summary)["format"] == version
+    for folder in SAVED.glob("*/*"):
+        version = json.loads((folder / "summary.json").read_text())["format"]
+        assert folder.parent.name == f"format{version}"
+    assert len(list(SAVED.glob("format*"))) == netcdf.FORMAT
+    assert {path.name for path in (SAVED / f"format{netcdf.FORMAT}").iterdir()} >= set(CASES)
+
+
+@pytest.mark.parametrize("case", [path.name for path in sorted(SAVED.glob("format2/*pattern"))])
+def test_a_pattern_fit_of_format_2_knows_its_form(case):
+    assert oz.load(SAVED / "format2" / case).form == "pattern"
+
+
+def test_mbasic_by_pattern_of_format_2_assigns_as_it_did():
+    fit = oz.load(SAVED / "format2" / "mbasic-pattern")
+    data = as_data(fit.groups, fit.groups["observed_data"]["values"].values)
+    pd.testing.assert_frame_equal(fit.predict(data), fit.assignments, atol=1e-5)
 
 
 @every_saved_result

@@ -35,7 +35,7 @@ def coefficients(groups: Groups) -> pd.DataFrame:
     """A coefficient is worded as a difference only if the test agrees."""
     model = groups["constant_data"]
     leaves, terms = np.nonzero(model["active"].values)
-    supported, meanings = differing(groups), model["meaning"].values[terms].copy()
+    supported, meanings = differing(groups), model["meaning"].values[terms].astype(object)
     for row, (leaf, level) in enumerate(zip(leaves, model["level_of"].values[terms], strict=True)):
         if level not in supported[leaf + 1]:
             hedged = meanings[row].replace(" differs from ", " is fitted apart from ")

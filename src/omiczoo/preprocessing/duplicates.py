@@ -9,9 +9,10 @@ from omiczoo.validation.errors import listing
 
 _ROWS, _FEWEST_ROWS = 2000, 30
 _MOST_SAMPLES = 5000  # the table of their distances then takes a gigabyte to make
-# A copy lies this many times nearer than most pairs of samples. The nearest true replicates in
-# the public data sets lie 12 times nearer.
-_NEARER = 30
+# A copy lies this many times nearer than most pairs of samples, and than most nearest neighbours.
+# The experiment `claims` finds no true replicates so near.
+_NEARER, _THAN_REPLICATES = 30, 5
+_FINEST = 0.03  # a difference of logs: no assay repeats to within 2 or 3%
 # Of the variance that counting alone puts between two libraries. Redrawn counts have half.
 _UNDER_POISSON = 0.65
 
@@ -68,12 +69,17 @@ def _copies(values: np.ndarray, logs: bool) -> list[tuple[int, int]]:
         else np.log1p(values * np.nansum(values) / len(values.T) / np.nansum(values, axis=0))
     )
     size = np.nanmax(np.abs(shown))
-    apart = distances(shown / size)[first, second]
-    copied = apart <= max(np.quantile(apart, 0.75) / _NEARER, 1e-7)
+    apart, nearest = distances(shown / size)[first, second], np.full(len(values.T), np.inf)
+    for side in (first, second):
+        np.minimum.at(nearest, side, apart)
+    # Strong effects put true replicates near too, but then all are, and none beyond measurement.
+    usual = np.median(nearest[np.isfinite(nearest)])
+    bound = min(np.quantile(apart, 0.75) / _NEARER, max(usual / _THAN_REPLICATES, _FINEST / size))
+    copied = apart <= max(bound, 1e-7)
     if not logs and np.array_equal(values, values.round(), equal_nan=True):
-        nearest = np.argsort(apart)[: 3 * len(values.T)]
+        closest = np.argsort(apart)[: 3 * len(values.T)]
         # If all pairs are that steady, the values are no counts.
-        for at in nearest[apart[nearest] < 0.8 * np.quantile(apart, 0.75)]:
+        for at in closest[apart[closest] < 0.8 * np.quantile(apart, 0.75)]:
             copied[at] |= _steadier_than_counting(values[:, first[at]], values[:, second[at]])
     return list(zip(first[copied].tolist(), second[copied].tolist(), strict=True))
 

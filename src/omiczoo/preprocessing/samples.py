@@ -8,7 +8,7 @@ import pandas as pd
 from omiczoo.io.cells import find_column
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Matrix
-from omiczoo.preprocessing.duplicates import distances
+from omiczoo.preprocessing.labels import unlike_replicates
 from omiczoo.preprocessing.scale import scale_of
 from omiczoo.validation.errors import listing
 
@@ -16,9 +16,6 @@ _CODES = np.outer([1, -1], [9, 99, 99.9, 999, 999.9, 9999, 99999, 999999]).ravel
 _MOST_ROWS, _COMPARED_ROWS, _FEWEST_ROWS = 20_000, 1000, 30
 _FEWEST_LEVELS = 20  # fewer different values are states or scores
 _MOST_SAMPLES = 2000
-# How many times as far from its replicates as is usual a sample may be; and if it is also that much
-# nearer to another condition.
-_STRAY, _MISLABELLED = 3, 1.75
 _REMEDY = "To drop a sample, delete its row of the sheet and use --listed-only."
 
 
@@ -53,7 +50,7 @@ def check_samples(matrix: Matrix, condition: Sequence[str | None] = ()) -> pd.Da
     table[["pc1", "pc2"]] = _principal_components(profiles)
     sound = ~table.index.isin(list(problems))
     if len(profiles) >= _FEWEST_ROWS and sound.sum() <= _MOST_SAMPLES:
-        problems |= _unlike_replicates(profiles[:, sound], table[sound])
+        problems |= unlike_replicates(profiles[:, sound], table[sound])
     table["problem"] = [problems.get(name, "") for name in table.index]
     if problems:
         said = [f"The sample {name!r} {problem}." for name, problem in problems.items()]
@@ -152,34 +149,3 @@ def _principal_components(profiles: np.ndarray) -> np.ndarray:
         found = axes[:2].T * lengths[:2] / np.sqrt(len(profiles))
         scores[:, : found.shape[1]] = found * np.where(found[0] > 0, -1, 1)
     return scores
-
-
-def _unlike_replicates(profiles: np.ndarray, table: pd.DataFrame) -> dict[str, str]:
-    names, group = table.index, table["condition"].to_numpy(object)
-    same = (group[:, None] == group) & (group != "") & ~np.eye(len(group), dtype=bool)
-    if (replicated := same.any(axis=1)).sum() < 4:
-        return {}
-    distance = distances(profiles)
-    own = np.where(same, distance, np.inf).min(axis=1)
-    others = np.where(group[:, None] != group, distance, np.inf)
-    remoteness = np.median(distance, axis=1)
-    # The noise of counts grows as the depth falls.
-    depth = table["depth"].fillna(1)
-    noise = np.sqrt(np.fmax(1, (depth.median() / depth).to_numpy()))
-    usual, problems = np.median(own[replicated]), {}
-    for at in np.flatnonzero(replicated) if usual else ():
-        mates, nearest = np.flatnonzero(same[at]), others[at].argmin()
-        # Some conditions are noisier than others, which their other replicates then show.
-        expected = usual * max(noise[at], noise[mates].min())
-        excess = own[at] / (max(expected, own[mates].min()) if len(mates) > 1 else expected)
-        problem = (
-            f"is {own[at] / usual:.1f} times as far from its replicates "
-            f"({listing(names[mates], 3)}) as is usual"
-        )
-        if excess > _MISLABELLED and own[at] > _MISLABELLED * others[at, nearest]:
-            problems[names[at]] = (
-                f"{problem}, and is like {names[nearest]!r}, so a label may be wrong"
-            )
-        elif excess > _STRAY and (len(mates) > 1 or remoteness[at] >= remoteness[mates[0]]):
-            problems[names[at]] = problem
-    return problems

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 import omiczoo as oz
+from omiczoo.inference.loglinear.folds import split_into_folds
 from omiczoo.inference.loglinear.full import path, search, solver
 from omiczoo.inference.runtime import Run
 from omiczoo.models.loglinear.full.design import Design, Terms

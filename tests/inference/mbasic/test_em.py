@@ -15,10 +15,10 @@ from omiczoo.inference.mbasic.value import moves, selection
 from omiczoo.inference.mbasic.value.kernel import Kernel
 from omiczoo.inference.mbasic.value.local_search import LocalSearch, iterate
 from omiczoo.inference.mbasic.value.starts import start_emission
+from omiczoo.mbasic.storage import read_spec
 from omiczoo.models.mbasic.value.mixture import singleton_nodes
 from tests.mbasic import naive
 from tests.support import assert_same_fit
-from omiczoo.mbasic.storage import read_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
 

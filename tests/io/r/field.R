@@ -1,0 +1,15 @@
+# Writes field.rda, which holds Bioconductor's containers with their row data and factors.
+suppressMessages({library(edgeR); library(DESeq2); library(Biobase)})
+counts <- matrix(1:6, 3, dimnames = list(c("g1", "g2", "g3"), c("a", "b")))
+sheet <- data.frame(group = c("x", "y"), row.names = colnames(counts))
+dge <- DGEList(counts, norm.factors = c(0.5, 2), group = sheet$group,
+               genes = data.frame(Symbol = c("A", "B", "C")))
+voomed <- new("EList", list(E = log2(counts), targets = sheet, weights = counts))
+ranges <- GRanges(c("chr1", "chr2", "chr1"), IRanges(c(101, 201, 301), width = 50))
+dds <- DESeqDataSetFromMatrix(counts, sheet, ~1, rowRanges = setNames(ranges, rownames(counts)))
+sizeFactors(dds) <- c(0.5, 2)
+genes <- GRangesList(g1 = ranges[c(1, 3)], g2 = ranges[2], g3 = ranges[3])
+exons <- SummarizedExperiment(list(counts = counts), rowRanges = genes, colData = sheet)
+gse <- list(GSE1_series_matrix.txt.gz = ExpressionSet(counts, AnnotatedDataFrame(sheet)))
+unnamed <- table(sheet$group, c("u", "v"))
+save(dge, voomed, dds, exons, gse, unnamed, file = "field.rda", compress = "xz")
