@@ -17,8 +17,8 @@ from tests.case import Case
 from tests.models.csimm.oracle import log_crp
 
 
-def example(seed, cluster_by="value", noise=0.35, **settings):
-    made = oz.simulate("csimm", seed=seed, cluster_by=cluster_by, noise=noise)
+def example(seed, cluster_by="value", **settings):
+    made = oz.simulate("csimm", seed=seed, cluster_by=cluster_by)
     return made.data, made.truth, replace(made.model, **settings)
 
 
@@ -117,8 +117,5 @@ def pattern_densities(fit):
 # The default lengths of the chains are meant for real data.
 CASES = {
     "csimm": Case("value", partial(example, warmup=500, thin=16), value_densities),
-    # No gene follows its module more closely than the model's top grade, so the data may not.
-    "csimm-pattern": Case(
-        "pattern", partial(example, cluster_by="pattern", noise=0.8), pattern_densities
-    ),
+    "csimm-pattern": Case("pattern", partial(example, cluster_by="pattern"), pattern_densities),
 }

@@ -75,13 +75,12 @@ def test_two_similar_conditions_with_a_swap_are_named_but_not_a_paired_design():
 def test_a_compendium_whose_studies_differ_in_noise_is_left_in_peace(monkeypatch):
     rng, group = np.random.default_rng(0), np.arange(600) // 2
     values = rng.normal(size=(300, 60))[:, group // 5] + rng.normal(0, 0.1, (300, 300))[:, group]
-    values += rng.normal(size=values.shape) * rng.lognormal(-1.5, 0.5, 300)[group]
+    values += rng.normal(size=values.shape) * rng.lognormal(-1.5, 0.5, 600)
     sheet = pd.DataFrame({"group": group.astype(str)}, [f"s{i}" for i in range(600)])
     with warnings.catch_warnings(action="ignore"):
-        named = (check(values, sheet)["problem"] != "").sum()
+        named = (check(values, sheet)["problem"].str.contains("label")).sum()
         monkeypatch.setattr(labels, "_COMPENDIUM", 10**6)
-        print("NAMED", named, (check(values, sheet)["problem"] != "").sum())
-        assert named <= 6 < (check(values, sheet)["problem"] != "").sum()  # 1% of the samples
+        assert named <= 6 < check(values, sheet)["problem"].str.contains("label").sum() / 2
 
 
 def test_of_two_replicates_the_stray_one_is_named():

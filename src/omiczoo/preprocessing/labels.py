@@ -11,7 +11,7 @@ from omiczoo.validation.errors import listing
 _STRAY, _MISLABELLED = 3, 1.75
 _SWAPPED = 1.15  # how much nearer each must lie to the other's replicates; chance gives up to 1.1
 _MANY = 24  # samples, beyond which chance has enough tries to reach further
-_COMPENDIUM = 100  # samples, from which several studies' noise is likely to be mixed
+_COMPENDIUM = 100  # samples, from which several studies are likely to be mixed
 _APART = 0.9  # replicates are at most this far apart, against samples of different conditions
 
 
@@ -30,9 +30,8 @@ def unlike_replicates(profiles: np.ndarray, table: pd.DataFrame) -> dict[str, st
     usual, problems = np.median(own[replicated]), {}
     if not usual:
         return {}
-    # In a compendium the noise varies widely, and among many samples some reach its far tail.
-    scatter = 1.48 * np.median(np.abs(np.log(np.maximum(own[replicated] / usual, 1e-9))))
-    tail = np.exp(scatter * np.sqrt(2 * max(np.log(len(names) / _COMPENDIUM), 0)))
+    # In a compendium many conditions are as alike as replicates, so such a neighbour is no sign.
+    telling = np.quantile(others.min(axis=1), 0.05) if len(names) > _COMPENDIUM else np.inf
     for at in np.flatnonzero(replicated):
         mates, nearest = np.flatnonzero(same[at]), others[at].argmin()
         # Some conditions are noisier than others, which their other replicates then show.
@@ -42,13 +41,11 @@ def unlike_replicates(profiles: np.ndarray, table: pd.DataFrame) -> dict[str, st
             f"is {own[at] / usual:.1f} times as far from its replicates "
             f"({listing(names[mates], 3)}) as is usual"
         )
-        if excess > max(_MISLABELLED, tail) and own[at] > _MISLABELLED * others[at, nearest]:
+        if excess > _MISLABELLED and others[at, nearest] < min(own[at] / _MISLABELLED, telling):
             problems[names[at]] = (
                 f"{problem}, and is like {names[nearest]!r}, so a label may be wrong"
             )
-        elif excess > max(_STRAY, tail) and (
-            len(mates) > 1 or remoteness[at] >= remoteness[mates[0]]
-        ):
+        elif excess > _STRAY and (len(mates) > 1 or remoteness[at] >= remoteness[mates[0]]):
             problems[names[at]] = problem
     for pair in _swaps(distance, same, group):
         for one, other in (pair, pair[::-1]):
