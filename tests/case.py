@@ -23,3 +23,5 @@ class Case(NamedTuple):
     # of its NumPyro program, at two or more values of the parameters. Called in float64.
     log_densities: Callable | None = None
     assert_recovers: Callable = assert_recovers_clusters
+    # How far, as a share, the score of data drawn from the fit may lie from that of its own.
+    likeness: float = 0.1

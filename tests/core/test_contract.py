@@ -152,7 +152,8 @@ def test_simulated_data_score_like_the_real_ones(case):
     fit, data = fitted(case), example(case)[0]
     assert fit.score(fit.simulate(seed=1)) == fit.score(fit.simulate(seed=1))
     assert fit.score(fit.simulate(seed=1)) != fit.score(fit.simulate(seed=2))
-    assert fit.score(fit.simulate(seed=1)) == pytest.approx(fit.score(data), rel=0.1, abs=0.7)
+    expected = pytest.approx(fit.score(data), rel=EVERY[case].likeness, abs=0.7)
+    assert fit.score(fit.simulate(seed=1)) == expected
 
 
 def lower_every_kernel_for_cuda(monkeypatch):

@@ -117,5 +117,8 @@ def pattern_densities(fit):
 # The default lengths of the chains are meant for real data.
 CASES = {
     "csimm": Case("value", partial(example, warmup=500, thin=16), value_densities),
-    "csimm-pattern": Case("pattern", partial(example, cluster_by="pattern"), pattern_densities),
+    # The model's top grade is 0.75, and the simulator's genes follow their modules more closely.
+    "csimm-pattern": Case(
+        "pattern", partial(example, cluster_by="pattern"), pattern_densities, likeness=0.35
+    ),
 }
