@@ -115,6 +115,15 @@ class Run:
         ):
             yield
 
+    def cast(self, tree: T) -> T:
+        """Give host arrays the run's precision, so that every call meets the same compiled code."""
+
+        def convert(leaf: Any) -> np.ndarray:
+            leaf = np.asarray(leaf)
+            return leaf.astype(self.dtype if leaf.dtype.kind == "f" else np.int32, copy=False)
+
+        return jax.tree.map(convert, tree)
+
     def stop_if_cancelled(self) -> None:
         if self._stop.is_set():
             raise Cancelled

@@ -3,9 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
-from omiczoo.inference.runtime import Run
 from omiczoo.models.mbasic.cells import Cells, Design
 
 BLOCK = 1024  # loci whose temporaries fit a CPU's cache
@@ -27,16 +25,6 @@ class Observations(NamedTuple):
 
     def subset(self, units: Any) -> "Observations":
         return self._replace(cells=jax.tree.map(lambda array: array[:, units], self.cells))
-
-
-def cast(tree: Any, run: Run) -> Any:
-    """Give host arrays the run's precision, so that every call meets the same compiled code."""
-
-    def convert(leaf: Any) -> np.ndarray:
-        leaf = np.asarray(leaf)
-        return leaf.astype(run.dtype if leaf.dtype.kind == "f" else np.int32, copy=False)
-
-    return jax.tree.map(convert, tree)
 
 
 SEARCH_UNITS = 20_000  # a search sees at most this many, which fix a few centres well enough

@@ -16,6 +16,8 @@ from .csimm.fit import CSIMMFit as CSIMMFit
 from .csimm.model import CSIMM as CSIMM
 from .datasets.public import dataset as dataset
 from .datasets.simulated import simulate as simulate
+from .effects.fit import EffectsFit as EffectsFit
+from .effects.model import Effects as Effects
 from .execution.cache import enable_compilation_cache as enable_compilation_cache
 from .io.data import Matrix as Matrix
 from .io.data import Table as Table

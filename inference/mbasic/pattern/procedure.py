@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from omiczoo.inference.em import run_em
-from omiczoo.inference.mbasic.observations import BLOCK, SEARCH_UNITS, Observations, cast
+from omiczoo.inference.mbasic.observations import BLOCK, SEARCH_UNITS, Observations
 from omiczoo.inference.mbasic.pattern.evidence import Evidence, weigh_evidence
 from omiczoo.inference.mbasic.pattern.kernel import (
     Data,
@@ -91,7 +91,7 @@ def fit(
     sizes, capacity = np.array([0, *options.sizes]), max(options.sizes)
     # A median is not biased by more than about the spread of what it is the median of.
     leeway = min(options.tuning.most_leeway, 0.75 * float(np.median(np.abs(levels.mean))))
-    data = Data(_place(levels, capacity, run), cast(leeway * (not options.known_depths), run))
+    data = Data(_place(levels, capacity, run), run.cast(leeway * (not options.known_depths)))
     with run.progress("Searching for clusters", 2) as advance:
         tried = run.remember("sizes", Searched, partial(_search, levels, data, options, run))
         advance(1)
@@ -136,14 +136,14 @@ def _as_clusters(
 
     The spare groups stay, so that the search's compiled code serves.
     """
-    groups, threshold = len(likeliest.weights), cast(np.log(options.fold_change), run)
+    groups, threshold = len(likeliest.weights), run.cast(np.log(options.fold_change))
     rows, used = _place(levels, groups - 2, run), np.r_[:size, groups - 2, groups - 1]
 
     def described(mixture: Mixture) -> Loci:
-        return rows.join(describe(rows, cast(mixture, run), threshold, None))
+        return rows.join(describe(rows, run.cast(mixture), threshold, None))
 
     def converge(start: Mixture, anchors: np.ndarray, tolerance: float) -> tuple[Mixture, bool]:
-        data = Data(_place(levels, groups - 2, run, anchors), cast(0.0, run))
+        data = Data(_place(levels, groups - 2, run, anchors), run.cast(0.0))
         starts = take(State(start, np.array(FIRST_STEP_LIMIT)), None)
         end = take(_iterate(starts, data, run, tolerance, options.max_iterations), 0)
         centres = end.state.mixture.centres
@@ -196,8 +196,8 @@ def apply(
     units, groups = observations.units, len(fitted.mixture.weights)
     samples = len(observations.design.condition)
     part = min(units, run.plan.block(SEARCH_UNITS, 100 * samples))
-    mixtures, threshold = cast((fitted.draws or [fitted.mixture], np.log(fold_change)), run)
-    cells = fitted.cells and fitted.cells._replace(centres=cast(fitted.cells.centres, run))
+    mixtures, threshold = run.cast((fitted.draws or [fitted.mixture], np.log(fold_change)))
+    cells = fitted.cells and fitted.cells._replace(centres=run.cast(fitted.cells.centres))
 
     def one(first: int) -> list[np.ndarray]:
         some = observations.subset(slice(first, first + part))
@@ -269,7 +269,7 @@ def _iterate(starts: State, data: Data, run: Run, tolerance: float, iterations: 
     ends = run_em(
         Kernel(),
         data,
-        cast(starts, run),
+        run.cast(starts),
         run,
         tolerance=tolerance * data.rows.count,
         max_iterations=-(-iterations // PASSES),

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from omiczoo.inference import dendrogram
-from omiczoo.inference.mbasic.observations import Observations, cast
+from omiczoo.inference.mbasic.observations import Observations
 from omiczoo.inference.mbasic.squarem import PASSES
 from omiczoo.inference.mbasic.value import moves
 from omiczoo.inference.mbasic.value.e_step import describe
@@ -52,7 +52,7 @@ def call_states(
 ) -> tuple[Observations, Float[np.ndarray, "conditions units"]]:
     """Each unit's most probable states under the `first` stage, and its normalised signal."""
     data = place(emission, observations, 1, run)
-    units = describe(Spec(emission, "none"), data, cast(first, run))
+    units = describe(Spec(emission, "none"), data, run.cast(first))
     states, signal = (data.rows.join_at_first(part, run) for part in (units.states, units.signal))
 
     def call() -> Observations:
@@ -85,8 +85,8 @@ def cut_tree(
         label = nearest(profiles, calls)
         label[chosen] = cut
         weights = np.bincount(label, minlength=size) / units
-        state = cast(
-            moves.arrange(start.parameters, profiles, weights, np.zeros(0), max(sizes)), run
+        state = run.cast(
+            moves.arrange(start.parameters, profiles, weights, np.zeros(0), max(sizes))
         )
         total = describe_units(kernel, data, state.parameters).log_likelihood.sum(dtype=float)
         tried.append(candidate(kernel, Solution(state, total, 0, True, np.array([total])), units))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from omiczoo.inference.mbasic.observations import BLOCK, Observations, cast
+from omiczoo.inference.mbasic.observations import BLOCK, Observations
 from omiczoo.inference.rows import Rows, block_rows
 from omiczoo.inference.runtime import Run
 from omiczoo.models.mbasic.cells import Cells, Design
@@ -71,7 +71,7 @@ def place(emission: Emission, observations: Observations, clusters: int, run: Ru
     compact = all(leaf.dtype == np.float32 for leaf in jax.tree.leaves(observations.cells))
     transport = replace(run, precision="float32") if compact else run
     rows = block_rows((observations.cells, codes), transport, size)
-    table, design = cast((table, observations.design), run)
+    table, design = run.cast((table, observations.design))
     return _transform(
         emission, observations.conditions, rows, table, design, Sweep(run.plan.batched)
     )

@@ -10,7 +10,6 @@ from jaxtyping import Float, Int
 
 from omiczoo.inference.em import run_em
 from omiczoo.inference.kmeans import k_means
-from omiczoo.inference.mbasic.observations import cast
 from omiczoo.inference.mbasic.squarem import PASSES
 from omiczoo.inference.mbasic.value import moves
 from omiczoo.inference.mbasic.value.e_step import Units, describe, fit_free_singletons
@@ -66,7 +65,7 @@ def iterate_all(
     ends = run_em(
         kernel,
         data,
-        cast(stack(states), run),
+        run.cast(stack(states)),
         run,
         tolerance=tolerance * data.rows.count,
         max_iterations=steps,
@@ -162,7 +161,7 @@ class LocalSearch:
         states = self.kernel.spec.emission.states
         even = np.full((1, conditions, states), 1 / states)
         state = self._arrange(self.start.parameters, even, np.ones(1), 0)
-        parameters = with_free_singletons(self.kernel, self.data, cast(state.parameters, self.run))
+        parameters = with_free_singletons(self.kernel, self.data, self.run.cast(state.parameters))
         # Describing the start is of no use, except that it compiles while EM does.
         jobs: tuple[Callable[[], Any], ...] = (
             partial(self._best, [state._replace(parameters=parameters)], _ONE_CLUSTER_STEPS),

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from omiczoo.inference.mbasic.observations import Observations, cast
+from omiczoo.inference.mbasic.observations import Observations
 from omiczoo.inference.mbasic.value import baselines
 from omiczoo.inference.mbasic.value.e_step import Units, describe
 from omiczoo.inference.mbasic.value.kernel import Kernel
@@ -77,7 +77,7 @@ def apply(
         draws = [draw._replace(theta=blank.theta, shares=blank.shares) for draw in draws]
     kernel, data = Kernel(spec), place(spec.emission, observations, len(draws[0].profiles), run)
     described = (
-        describe_units(kernel, data, with_free_singletons(kernel, data, cast(draw, run)))
+        describe_units(kernel, data, with_free_singletons(kernel, data, run.cast(draw)))
         for draw in draws
     )
     mean = next(described)

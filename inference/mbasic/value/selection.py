@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from omiczoo.inference.mbasic.observations import SEARCH_UNITS, Observations, cast
+from omiczoo.inference.mbasic.observations import SEARCH_UNITS, Observations
 from omiczoo.inference.mbasic.squarem import PASSES
 from omiczoo.inference.mbasic.value import moves
 from omiczoo.inference.mbasic.value.kernel import Kernel, State
@@ -50,7 +50,7 @@ def place_for_em(
     kernel: Kernel, observations: Observations, start: EmissionStart, clusters: int, run: Run
 ) -> Data:
     data = place(kernel.spec.emission, observations, clusters, run)
-    return data._replace(limits=cast(start.limits, run))
+    return data._replace(limits=run.cast(start.limits))
 
 
 def candidate(kernel: Kernel, solution: Solution, units: int) -> Candidate:

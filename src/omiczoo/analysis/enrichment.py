@@ -103,7 +103,8 @@ def enrich(
 
     Args:
         clusters: a fit, a result folder, a Series by gene, or a file with `id` and `cluster`.
-            Cluster 0 holds the singletons, which belong only to the background.
+            Cluster 0 holds the singletons, which belong only to the background. A fit of `Effects`
+            gives the genes that go up, and those that go down, in each contrast.
         gene_sets: a GMT or GAF file, or a mapping from names to genes.
         background: the genes that could have been in a cluster: ids, a Matrix, or a file with
             ids in its first column. By default, the genes that were clustered.
@@ -117,18 +118,17 @@ def enrich(
         Benjamini-Hochberg adjustment over all rows, and `fold` is the `overlap` over what chance
         would give.
     """
-    clustering = as_clustering(clusters := opened(clusters), column)
-    genes = clustering.index if background is None else as_gene_list(background, clustering.index)
-    if len(outside := clustering.index.difference(genes)):
+    ids, lists = _gene_lists(clusters := opened(clusters), column)
+    genes = ids if background is None else as_gene_list(background, ids)
+    if len(outside := ids.difference(genes)):
         raise InputError(
             f"The background lacks genes that were clustered: {listing(outside)}. Add them to it."
         )
     symbols = getattr(clusters, "_symbols", None) if background is None else None
     sets = membership(gene_sets, genes, min_size, max_size, ontology, symbols)
-    codes = clustering.reindex(genes).cat.codes.to_numpy()
     found = [
-        _overlaps(sets, genes, codes == code).assign(cluster=name)
-        for code, name in enumerate(clustering.cat.categories)
+        _overlaps(sets, genes, genes.isin(members)).assign(cluster=name)
+        for name, members in lists.items()
     ]
     table = pd.concat(found, ignore_index=True)
     overlap, drawn, marked = (table[name] for name in ("overlap", "cluster_size", "set_size"))
@@ -138,6 +138,18 @@ def enrich(
     table["fdr"] = benjamini_hochberg(table["p"].to_numpy())
     table = table[["cluster", *table.columns.drop(["cluster", "genes"]), "genes"]]
     return table.sort_values("p", kind="stable", ignore_index=True)
+
+
+def _gene_lists(clusters: Any, column: str) -> tuple[pd.Index, dict[Any, pd.Index]]:
+    if not hasattr(clusters, "_gene_lists"):
+        clustering = as_clustering(clusters, column)
+        return clustering.index, {
+            name: clustering.index[clustering == name] for name in clustering.cat.categories
+        }
+    ids, lists = clusters._gene_lists()
+    if not (lists := {name: members for name, members in lists.items() if len(members)}):
+        raise InputError("No gene changes in this fit, so there is nothing to test for enrichment.")
+    return ids, lists
 
 
 def _overlaps(sets: Membership, genes: pd.Index, inside: np.ndarray) -> pd.DataFrame:

@@ -40,6 +40,6 @@ def write_input(data: Matrix | Table, model: str, folder: Path) -> None:
     if isinstance(data, Table):
         write_tsv(data.cells, folder / "table.tsv")
     else:
-        write_data(data, folder, "counts" if model == "mbasic" else "expression")
+        write_data(data, folder, "counts" if model in ("mbasic", "effects") else "expression")
         if data._screened:
             write_screened(data._screened, folder)

@@ -8,7 +8,13 @@ import omiczoo
 from omiczoo.validation.errors import InputError
 
 # The name of each built-in model's command and package, and of its class.
-MODELS = {"mixl": "MixL", "mbasic": "MBASIC", "csimm": "CSIMM", "loglinear": "LogLinear"}
+MODELS = {
+    "effects": "Effects",
+    "mixl": "MixL",
+    "mbasic": "MBASIC",
+    "csimm": "CSIMM",
+    "loglinear": "LogLinear",
+}
 ENTRY_POINTS = "omiczoo.models"
 
 _defined: dict[str, Any] = {}

@@ -11,6 +11,7 @@ from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from omiczoo.csimm.model import CSIMM
+    from omiczoo.effects.model import Effects
     from omiczoo.io.data import Matrix, Table
     from omiczoo.loglinear.model import LogLinear
     from omiczoo.mbasic.model import MBASIC
@@ -33,6 +34,10 @@ def simulate(
 def simulate(
     model: Literal["loglinear"], *, seed: int = 0, **options: Any
 ) -> "Simulation[Table, LogLinear]": ...
+@overload
+def simulate(
+    model: Literal["effects"], *, seed: int = 0, **options: Any
+) -> "Simulation[Matrix, Effects]": ...
 @overload
 def simulate(model: str, *, seed: int = 0, **options: Any) -> Simulation: ...
 def simulate(model: str, *, seed: int = 0, **options: Any) -> Simulation:

@@ -60,7 +60,7 @@ def moderate(
     Variances of zero say nothing about the others' spread, so the prior is fitted without them.
     """
     varying = (squares > 0) & (degrees > 0)
-    prior = _fit_prior(squares[varying] / degrees[varying], degrees[varying])
+    prior = fit_prior(squares[varying] / degrees[varying], degrees[varying])
     mean_square = np.where(between_df > 0, between / between_df, np.nan)
     if np.isinf(prior.degrees):
         statistic = mean_square / prior.variance
@@ -74,7 +74,7 @@ def _between(means: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (weights * (means - centre) ** 2).sum(axis=1)
 
 
-def _fit_prior(variances: np.ndarray, degrees: np.ndarray) -> VariancePrior:
+def fit_prior(variances: np.ndarray, degrees: np.ndarray) -> VariancePrior:
     """Match the mean and variance of the log variances to those of a scaled F distribution."""
     if len(variances) < 2:
         return VariancePrior(0.0, 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from omiczoo.core.posterior import Sampled, Sampling
-from omiczoo.inference.mbasic.observations import Observations, cast
+from omiczoo.inference.mbasic.observations import Observations
 from omiczoo.inference.mbasic.pattern import procedure
 from omiczoo.inference.mbasic.pattern.levels import scaling
 from omiczoo.inference.runtime import Run
@@ -81,13 +81,13 @@ class PatternFit(MBASICFit):
     def _draw(self, count: int, run: Run) -> np.ndarray:
         """Each locus keeps its baseline, and draws its changes anew."""
         fitted, observations = read_fitted(self.groups), read_observations(self.groups)
-        noise, mixtures = fitted.noise, cast(fitted.draws or [fitted.mixture], run)
+        noise, mixtures = fitted.noise, run.cast(fitted.draws or [fitted.mixture])
         baseline, variance = (
             self.groups["estimates"]["baseline"].values,
             (noise.counting, noise.dispersion),
         )
-        known = cast(
-            (baseline, observations.design.condition, scaling(noise, observations), variance), run
+        known = run.cast(
+            (baseline, observations.design.condition, scaling(noise, observations), variance)
         )
         with run.scope():
             draws = [

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from omiczoo.inference.mbasic.observations import cast
 from omiczoo.inference.runtime import Run
 from omiczoo.mbasic.form import Scenario
 from omiczoo.mbasic.settings import MBASICSettings
@@ -29,7 +28,7 @@ def drawer(
 
     def draw(chunk: slice) -> Any:
         scaling = depth if control is None else depth * (1 + control[:, chunk]) / 9
-        known = cast((mixture, baseline[chunk], condition, scaling, (1.0, _DISPERSION)), run)
+        known = run.cast((mixture, baseline[chunk], condition, scaling, (1.0, _DISPERSION)))
         drawn = simulate_patterns(model._logged, run.key(chunk.start), *known)
         values, change, group = map(np.asarray, drawn)
         states = np.digitize(change, np.log(model.fold_change) * np.array([-1, 1]))

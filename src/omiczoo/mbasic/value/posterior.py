@@ -8,7 +8,6 @@ import xarray as xr
 from omiczoo.core.posterior import Sampled, Sampling
 from omiczoo.execution.resources import check_memory
 from omiczoo.inference.gradient import Draws
-from omiczoo.inference.mbasic.observations import cast
 from omiczoo.inference.mbasic.value.e_step import pointwise
 from omiczoo.inference.mbasic.value.layout import place
 from omiczoo.inference.relabelling import match_labels
@@ -152,7 +151,7 @@ def _groups(
     # Stored rather than derived, so that LOO needs no code of a user's family.
     if np.prod(shape) * observations.units <= _MOST_POINTWISE:
         data = place(spec.emission, observations, aligned.profiles.shape[2], run)
-        values = data.rows.join(pointwise(spec, data, cast(read_parameters(spec, groups), run)))
+        values = data.rows.join(pointwise(spec, data, run.cast(read_parameters(spec, groups))))
         variable = ("chain", "draw", "locus"), values.reshape(*shape, -1)
         loci = {"locus": groups["estimates"]["locus"]}
         groups["log_likelihood"] = xr.Dataset({"values": variable}, coordinates | loci)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from omiczoo.core.posterior import AVERAGED_DRAWS
-from omiczoo.inference.mbasic.observations import Observations, cast
+from omiczoo.inference.mbasic.observations import Observations
 from omiczoo.inference.mbasic.value import procedure
 from omiczoo.inference.mbasic.value.e_step import Units
 from omiczoo.inference.runtime import Run
@@ -40,10 +40,10 @@ def draw(
     spec, estimates = read_spec(settings, groups), groups["estimates"]
     observations, parameters = read_observations(groups), read_parameters(spec, groups)
     own = estimates["own_probability"].values.T if "own_probability" in estimates else None
-    known = cast((observations.design, *observations.cells[1:]), run)
+    known = run.cast((observations.design, *observations.cells[1:]))
 
     def one(index: int, chosen: int) -> np.ndarray:
-        drawn = cast(take(parameters, chosen)._replace(own=own), run)
+        drawn = run.cast(take(parameters, chosen)._replace(own=own))
         values = simulate(spec, observations.units, run.key(index), drawn, *known).values
         return np.asarray(values).T
 

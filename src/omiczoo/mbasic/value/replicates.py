@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from omiczoo.inference.mbasic.observations import cast
 from omiczoo.inference.mbasic.value.e_step import log_states_by_sample
 from omiczoo.inference.mbasic.value.procedure import Outcome
 from omiczoo.inference.runtime import Run
@@ -27,7 +26,7 @@ def of_values(
         return as_table([])
     chosen = evenly(prepared.observations.units, COMPARED_LOCI)
     cells, design = prepared.observations.subset(chosen)
-    arguments = cast((outcome.parameters._replace(own=None), design, cells), run)
+    arguments = run.cast((outcome.parameters._replace(own=None), design, cells))
     alone = log_states_by_sample(model._spec(prepared.covariate).emission, *arguments)
     prevalence = outcome.units.states[..., chosen].mean(axis=-1, keepdims=True, dtype=float)
     states = softmax(np.asarray(alone) + np.log(prevalence + 1e-12)[design.condition], axis=1)

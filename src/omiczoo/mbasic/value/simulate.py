@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from omiczoo.inference.mbasic.observations import cast
 from omiczoo.inference.runtime import Run
 from omiczoo.mbasic.form import Scenario
 from omiczoo.mbasic.settings import MBASICSettings
@@ -37,7 +36,7 @@ def drawer(
 def _draw_values(
     spec: Spec, parameters: Parameters, design: Design, covariate: Any, run: Run, chunk: slice
 ) -> Any:
-    known = cast((parameters, design, None if covariate is None else covariate[:, chunk]), run)
+    known = run.cast((parameters, design, None if covariate is None else covariate[:, chunk]))
     return draw_units(spec, chunk.stop - chunk.start, run.key(chunk.start), *known)
 
 

@@ -1,0 +1,1 @@
+"""EM for the prior of effects, and each gene's posterior under it."""

@@ -1,0 +1,1 @@
+"""The specification of the model of each gene's effects."""

@@ -1,0 +1,1 @@
+"""Each gene's changes, with strength borrowed from all the others."""
