@@ -25,9 +25,11 @@ class Tuning(NamedTuple):
     scales: int = 14  # steps of about two, as fine as mash's
     least_scale: float = 0.03  # of the error's variance: a smaller effect is no change
     ridge: float = 2.0  # ν, in genes. It keeps a covariance invertible; 100 costs accuracy.
-    null_genes: float = 10.0  # added to each stratum's unchanged ones, as in ashr
+    # No change is hard to tell from the least scales, so its weight stays near its start. Half
+    # makes the lists that replicate 2% shorter, and calls no fewer false signs.
+    null_start: float = 0.05
     genes: int = 10_000  # that teach the prior
-    tolerance: float = 1e-4  # nats for each gene
+    tolerance: float = 2e-3  # nats for each gene: ten times the iterations predict no better
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,12 @@ class Kernel:
             * alone.sum(1, keepdims=True)
             / alone.sum((1, 2), keepdims=True)
         )
-        total = members.sum(axis=0) + self.tuning.null_genes
+        total = members.sum(axis=0) + 1  # one more gene, that does not change
         weights = counts.at[:, learned:].set(pooled) / total[:, None, None]
 
         eigenvalues = jnp.linalg.eigvalsh(mixture.covariances)
         penalty = ridge / 2 * (jnp.log(eigenvalues) + 1 / eigenvalues - 1).sum()
-        penalty -= self.tuning.null_genes * jnp.log(mixture.null_weight).sum()
+        penalty -= jnp.log(mixture.null_weight).sum()
         updated = mixture._replace(
             covariances=covariances, weights=weights, null_weight=1 - weights.sum((1, 2))
         )
@@ -115,9 +117,12 @@ def start(
         tuning.least_scale, max(2 * np.quantile(strength, 0.999), 10), tuning.scales
     )
     shares = np.r_[
-        np.full(tuning.learned, 0.4 / tuning.learned),
-        np.full(len(directions), 0.1 / len(directions)),
+        np.full(tuning.learned, 0.8 / tuning.learned),
+        np.full(len(directions), 0.2 / len(directions)),
     ]
+    shares *= 1 - tuning.null_start
     weights = np.tile(shares[:, None] / tuning.scales, (strata, 1, tuning.scales))
     units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    return Mixture(covariances, units * np.sqrt(size), scales, weights, np.full(strata, 0.5))
+    return Mixture(
+        covariances, units * np.sqrt(size), scales, weights, np.full(strata, tuning.null_start)
+    )

@@ -1,4 +1,4 @@
-"""From each gene's values to its sufficient statistics, and on to the posterior of its contrasts."""
+"""From each gene's values to its sufficient statistics, and to the posterior of its contrasts."""
 
 from typing import Any, NamedTuple
 
@@ -37,6 +37,7 @@ class Posterior(NamedTuple):
     estimate: Float[Any, "genes contrasts"]  # by least squares, and NaN if the gene has none
     error: Float[Any, "genes contrasts"]
     log_density: Float[Any, " genes"]
+    effects: Float[Any, "genes effects"]  # their posterior mean
 
 
 @jax.jit
@@ -96,12 +97,17 @@ def posterior(
     by_component = shares.sum(axis=2)
     changed = by_component[:, :learned].sum(axis=1)[:, None] + by_component[:, learned:] @ signs**2
     lfsr = jnp.clip(1 - (changed + jnp.abs(lean)) / 2, 0, 1)
+    shrinkage = jnp.einsum(
+        "gks,gksa->gka", shares[:, :learned], density.variances(dense, mixture.scales)
+    )
+    effects = jnp.einsum("gkea,gka->ge", dense.axes, shrinkage * dense.score)
     return Posterior(
         mean,
         jnp.sqrt(jnp.maximum(square - mean**2, 0)),
         lfsr,
         *_unshrunk(genes, contrasts),
         log_density,
+        effects + own[0][..., 0] @ mixture.directions,
     )
 
 

@@ -150,9 +150,11 @@ def _known(name: str, names: Sequence[str]) -> str:
 
 
 def _parse(text: str, names: Sequence[str]) -> np.ndarray:
-    """The weight of each condition. A name may hold spaces or hyphens, so the longest is tried first."""
+    """The weight of each condition. A name may hold hyphens, so the longest is tried first."""
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    pattern = rf"(?P<number>(?<=[*/])\s*[\d.]+(?![\w:])|(?<![\w.:])[\d.]+\s*(?=\*))|(?<![\w.:])(?P<name>{known})(?![\w.:])"
+    # A number beside * or after / is a factor, even where conditions are named by numbers.
+    number = r"(?<=[*/])\s*[\d.]+(?![\w:])|(?<![\w.:])[\d.]+\s*(?=\*)"
+    pattern = rf"(?P<number>{number})|(?<![\w.:])(?P<name>{known})(?![\w.:])"
 
     def coded(found: re.Match[str]) -> str:
         return found["number"] or f"_{list(names).index(found['name'])}"
@@ -171,7 +173,7 @@ def _parse(text: str, names: Sequence[str]) -> np.ndarray:
                 raise ValueError
             return _OPERATORS[type(node.op)](left, right)
         return (
-            float(node.value)
+            np.float64(str(node.value))
             if isinstance(node, ast.Constant)
             else np.eye(len(names))[int(node.id.removeprefix("_"))]
         )
@@ -184,11 +186,13 @@ def _parse(text: str, names: Sequence[str]) -> np.ndarray:
         balanced = abs(weights.sum()) < 1e-9 < np.abs(weights).sum()
     except (SyntaxError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError):
         raise InputError(
-            f'Cannot read the contrast {text!r}. Write it as "B - A" or "(D - C) - (B - A)", with the conditions {listing(names, 30)}.'
+            f'Cannot read the contrast {text!r}. Write it as "B - A" or "(D - C) - (B - A)", with '
+            f"the conditions {listing(names, 30)}."
         ) from None
     if not balanced:
         raise InputError(
-            f'The contrast {text!r} is no comparison: its weights must sum to zero, as in "(B + C) / 2 - A".'
+            f"The contrast {text!r} is no comparison: its weights must sum to zero, as in "
+            '"(B + C) / 2 - A".'
         )
     return weights
 

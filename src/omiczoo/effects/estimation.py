@@ -88,7 +88,7 @@ def learn(
     some = values[evenly(len(values), tuning.genes)]
     genes = to_host(kernel.whitened(statistics(noise, columns, some, run)))
     if len(some) < FEW_GENES:  # so heavy a ridge holds the one covariance at the identity
-        tuning = tuning._replace(learned=1, ridge=1e4, null_genes=1.0)
+        tuning = tuning._replace(learned=1, ridge=1e4)
     elif columns.tested.shape[1] == 1:
         tuning = tuning._replace(learned=1)
     start = kernel.start(
@@ -125,18 +125,26 @@ def describe(learned: Learned, values: Values, run: Run, contrasts: Any = None) 
     each = 400 * max(contrasts.shape) * (len(mixture.covariances) + 4) + 8 * np.hstack(columns).size
     size = min(len(values), run.plan.block(max(2**24 // each, 16), each))
 
+    of_conditions = (contrasts @ np.linalg.pinv(learned.profiles)).T
+
     def block(first: int) -> Posterior:
-        data, unit = weigh(
-            noise, values[np.minimum(first + np.arange(size), len(values) - 1)], columns
-        )
+        some = values[np.minimum(first + np.arange(size), len(values) - 1)]
+        data, unit = weigh(noise, some, columns)
         found = to_host(
             posterior(run.cast(mixture), summarise(*run.cast((columns, data))), run.cast(contrasts))
         )
         mean, sd, estimate, error = (x * unit[:, None] for x in (*found[:2], *found[3:5]))
+        if not np.isnan(noise.depth).any():
+            levels = (
+                np.nanmean(some, axis=1)[:, None]
+                + unit[:, None] * found.effects @ learned.profiles.T
+            )
+            damping = (np.log2(np.maximum(2**levels - PRIOR_COUNT, 0.5)) - levels) @ of_conditions
+            sd = np.hypot(sd, damping)  # the prior count draws low counts together
         # As far as the samples leave a comparison in doubt, it is no change.
         sd = np.sqrt((1 - doubt) * (sd**2 + doubt * mean**2))
         lfsr = doubt + (1 - doubt) * found.lfsr
-        return Posterior((1 - doubt) * mean, sd, lfsr, estimate, error, found.log_density)
+        return Posterior((1 - doubt) * mean, sd, lfsr, estimate, error, *found[5:])
 
     parts = run.map(block, range(0, len(values), size))
     return jax.tree.map(lambda *x: np.concatenate(x, dtype=float)[: len(values)], *parts)

@@ -1,4 +1,4 @@
-"""What is learned of the errors before the effects: their trend with abundance, and their spread."""
+"""What is learned of the errors first: their trend with abundance, and their spread."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ PRIOR_COUNT = (
 )
 FEW_GENES = 100  # fewer teach no trend, no conditions' weights and no covariances
 _STRATUM_GENES, _MOST_STRATA = 250, 4
+_OUTLYING = 4.0  # standard deviations of a residual, beyond which a count loses weight
 _MOST_DEGREES = 300.0  # of a prior, in place of infinity
 _RATIOS = np.geomspace(0.02, 50, 12)  # of the subjects' variance to that within them
 
@@ -77,12 +78,15 @@ def weigh(
     noise: Noise, values: Values, columns: Columns
 ) -> tuple[Weighted, Float[np.ndarray, " genes"]]:
     """Return the genes in units of the trend's standard deviation, and those units."""
-    mean = np.nanmean(values, axis=1)
-    weights, unit = _weights(noise, values, span(np.hstack(columns)))
+    mean, full = np.nanmean(values, axis=1), span(np.hstack(columns))
+    weights, unit = _weights(noise, values, full)
     scaled, stratum = (
         (values - mean[:, None]) / unit[:, None],
         np.searchsorted(noise.cuts, mean, "right"),
     )
+    prior = (noise.prior_df * noise.prior_variance)[stratum]
+    if not np.isnan(noise.depth).any():
+        weights = weights / _outlying(scaled, weights, full, prior, noise.prior_df[stratum])
     null, ratio = least_squares(scaled, columns.adjusted), np.ones(1)
     if columns.subjects.size:
         shares = softmax(
@@ -92,7 +96,6 @@ def weigh(
     elif np.isnan(noise.depth).all() and not np.isnan(values).any():
         weights = weights[:1]  # all are alike, so that one decomposition serves them
     left = np.nan_to_num(scaled - null.coefficients @ columns.adjusted.T)
-    prior = (noise.prior_df * noise.prior_variance)[stratum]
     return Weighted(
         left, weights, ratio, prior, noise.prior_df[stratum] + null.degrees, stratum
     ), unit
@@ -111,10 +114,27 @@ def _weights(noise: Noise, values: Values, full: np.ndarray) -> tuple[Values, np
     )
 
 
+def _outlying(
+    values: Values,
+    weights: Values,
+    full: np.ndarray,
+    prior_squares: np.ndarray,
+    prior_df: np.ndarray,
+) -> Values:
+    """How many times the usual variance each count has. Two that are at odds both have more."""
+    fit = least_squares(values, full)
+    squares = np.nan_to_num(weights * (values - fit.coefficients @ full.T) ** 2)
+    own = squares / np.maximum(1 - np.sum(full**2, axis=1), 0.05)
+    rest = np.maximum(squares.sum(axis=1) - own.max(axis=1), 0) + prior_squares
+    return 1 + np.maximum(
+        own / (rest / np.maximum(prior_df + fit.degrees - 1, 1))[:, None] - _OUTLYING**2, 0
+    )
+
+
 def _condition_weights(
     noise: Noise, values: Values, full: np.ndarray, condition: np.ndarray
 ) -> np.ndarray:
-    """Replicates agree better in some conditions. One sample's own weight would be too uncertain."""
+    """Replicates agree better in some conditions. One sample's own weight is too uncertain."""
     weights, unit = _weights(noise, values, full)
     scaled = (values - np.nanmean(values, axis=1, keepdims=True)) / unit[:, None]
     fit = least_squares(scaled, full, weights)

@@ -22,7 +22,7 @@ def volcano(groups: Groups, contrast: str | None = None) -> Figure:
     `contrast` picks one. By default there are the six in which most genes change.
     """
     estimates = groups["estimates"]
-    certainty = -np.log10(estimates["lfsr"].clip(1e-15))
+    certainty = estimates["lfsr"].copy(data=-np.log10(estimates["lfsr"].values.clip(1e-15)))
     return _panels(
         groups, contrast, estimates["log2_fold_change"], certainty, _CHANGE, "−log10 lfsr, up to 15"
     )
