@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from experiments.replicates import Options
-from omiczoo.core.zoo import MODELS
+from omiczoo.core.zoo import PUBLISHED
 from omiczoo.report.plotting import style
 
-EXPERIMENTS = {name: f"studies.{name}" for name in MODELS} | {
+EXPERIMENTS = {name: f"studies.{name}" for name in PUBLISHED} | {
     name: f"{name}.runner" for name in ("benchmark", "calibration", "claims", "rivals")
 }
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from experiments.replicates import Options, replicate
-from omiczoo.core.zoo import MODELS
+from omiczoo.core.zoo import PUBLISHED
 from omiczoo.report.plotting import COLOURS, GREY, new_figure
 
 REPLICATES = 200
@@ -23,7 +23,7 @@ Trial = Callable[[int], dict[str, tuple[float, np.ndarray]]]
 def run(options: Options) -> pd.DataFrame:
     """Each model's module lists its `SAMPLERS`: trials that return (truth, draws) by quantity."""
     out, count, parts = options.out, options.count(REPLICATES), []
-    for model in filter(options.wants, MODELS):
+    for model in filter(options.wants, PUBLISHED):
         for name, trial in import_module(f"experiments.calibration.{model}").SAMPLERS.items():
             found = replicate(out / f"{model}.{name}", count, partial(ranks, trial))
             parts.append(found.assign(sampler=f"{model} {name}"))

@@ -15,6 +15,7 @@ MODELS = {
     "csimm": "CSIMM",
     "loglinear": "LogLinear",
 }
+PUBLISHED = tuple(name for name in MODELS if name != "effects")  # each follows one paper
 ENTRY_POINTS = "omiczoo.models"
 
 _defined: dict[str, Any] = {}
