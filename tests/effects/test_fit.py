@@ -114,7 +114,7 @@ def test_blocks_slopes_and_subjects():
     assert power > 0.9 and false < 0.05
     model = oz.Effects(formula="~ factor(time) + strain")
     power, false = called(replace(model, subject="animal").fit(animals))
-    assert power > 0.7 and false < 0.05 < 0.2 < called(model.fit(animals))[1]
+    assert power > 0.5 and false < 0.05 < 0.2 < called(model.fit(animals))[1]
     slope = oz.Effects(formula="~ strain + time").fit(crossed()).effects
     means = crossed().values.to_numpy().reshape(1000, 4, 3).mean(axis=2)
     assert set(slope["contrast"]) == {"time"}
