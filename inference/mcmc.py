@@ -1,6 +1,7 @@
 """The MCMC driver: chains, warm-up, thinning, progress and checkpoints."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -83,9 +84,17 @@ class Chains(NamedTuple):
 
 
 def run_chains(
-    sampler: Sampler, data: Any, schedule: Schedule, run: Run, label: str = "Sampling"
+    sampler: Sampler,
+    data: Any,
+    schedule: Schedule,
+    run: Run,
+    label: str = "Sampling",
+    *,
+    starts: Sequence[Any] | None = None,
 ) -> Chains:
     """Run all chains, carrying on from the run's checkpoint where it has one.
+
+    `starts` are the chains' first states, in place of the sampler's own.
 
     A sweep's key depends on the seed, the chain and the sweep's number alone. A resumed or
     extended chain therefore repeats an unbroken one exactly.
@@ -101,7 +110,10 @@ def run_chains(
 
         def work(numbers: range) -> list[tuple[int, tuple[Any, Any]]]:
             placed = jax.tree.map(jnp.asarray, data)
-            team = [_Chain(sampler, placed, schedule, run, label, advance, n) for n in numbers]
+            team = [
+                _Chain(sampler, placed, schedule, run, label, advance, n, starts and starts[n])
+                for n in numbers
+            ]
             _run_together(team)
             return [(chain.number, chain.result()) for chain in team]
 
@@ -124,14 +136,15 @@ class _Chain:
     label: str
     advance: Advance
     number: int
+    start: Any
 
     def __post_init__(self) -> None:
         self.name, self.key = f"{self.label}-chain-{self.number}", self.run.key(1, self.number)
         self.last = self.schedule.warmup + self.schedule.draws * self.schedule.thin
         # The trip through NumPy drops weak types, which would compile the first chunk on its own.
-        self.state = to_host(
-            self.sampler.init(self.run.key(0, self.number), self.data, self.number)
-        )
+        if self.start is None:
+            self.start = self.sampler.init(self.run.key(0, self.number), self.data, self.number)
+        self.state = to_host(self.start)
         self.sweep, self.saved_at = 0, time.monotonic()
         self.kept: list[Any] = []
         if self.run.store and (saved := self.run.store.get(self.name)):

@@ -34,6 +34,13 @@ class Store(Protocol):
     def put(self, name: str, arrays: Mapping[str, np.ndarray]) -> None: ...
 
 
+class MemoryStore(dict[str, dict[str, np.ndarray]]):
+    """A store that lasts for one fit."""
+
+    def put(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+        self[name] = dict(arrays)
+
+
 class Cancelled(BaseException):
     """Unwinds a worker thread after another has failed, or after Ctrl-C."""
 

@@ -43,7 +43,14 @@ from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 @click.option(
     "--variance-floor", type=float, default=1e-4, help="As a share of a context's variance."
 )
-@sampler_options(chains=4, warmup=1500, draws=150)
+@click.option(
+    "--method",
+    type=click.Choice(["gibbs", "variational"]),
+    default="gibbs",
+    help="'gibbs' is exact. 'variational' takes seconds.",
+)
+@click.option("--starts", type=int, help="Of a variational fit.  [default: 32, or 12 by pattern]")
+@sampler_options(chains=4, warmup=1500, draws=None)
 @click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 16 to 64, by size]")
 @normalisation_options
 @scale_option

@@ -1,7 +1,6 @@
 """Whether the chains mixed, judged by quantities that ignore the clusters' labels."""
 
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -57,24 +56,21 @@ def chain_agreement(groups: Groups, polar: np.ndarray) -> pd.DataFrame:
     table = []
     for name, chains in scores.items():
         values = [score(rows, slice(None))[others] for score in chains]
-        between = np.mean([_cosine(*pair) for pair in combinations(values, 2)])
+        # The 0.01 lets two sets of scores that are all but zero agree.
+        products = np.inner(values, values) + 0.01
+        cosines = products / np.sqrt(np.outer(*[products.diagonal()] * 2))
+        between = cosines[np.triu_indices(len(values), 1)].mean()
         runs = len(values) * between / (1 + (len(values) - 1) * abs(between))
         table.append((name, between, runs))
     return pd.DataFrame(table, columns=["score", "between_chains", "between_runs"])
 
 
-def _cosine(first: np.ndarray, second: np.ndarray) -> float:
-    """The 0.01 lets two sets of scores that are all but zero agree."""
-    return (first @ second + 0.01) / np.sqrt((first @ first + 0.01) * (second @ second + 0.01))
-
-
-def agreement_warnings(table: pd.DataFrame, more_draws_help: bool = True) -> list[str]:
+def agreement_warnings(table: pd.DataFrame, remedy: str) -> list[str]:
     if (table["between_runs"] >= LEAST_REPEATABILITY).all():
         return []
-    remedy = "draws or chains" if more_draws_help else "chains"
     figures = ", ".join(f"{row.between_runs:.2f} for the {row.score}" for row in table.itertuples())
     return [
-        f"The chains differ on which genes go together: another run would correlate with this one "
-        f"at about {figures}. Raise {remedy} before relying on a score under "
-        f"{LEAST_REPEATABILITY}."
+        f"The {'starts' if remedy == 'starts' else 'chains'} differ on which genes go together: "
+        f"another run would correlate with this one at about {figures}. Raise {remedy} before "
+        f"relying on a score under {LEAST_REPEATABILITY}."
     ]

@@ -5,6 +5,8 @@ import numpy as np
 from omiczoo.csimm import partition
 from omiczoo.csimm.draws import Draws
 
+_NEARLY_ALL = 0.95  # of the clustered genes
+
 
 def describe(draws: Draws) -> list[str]:
     settings, groups, layout = draws.settings, draws.groups, draws.layout
@@ -36,4 +38,39 @@ def describe(draws: Draws) -> list[str]:
             "The draws divide the genes more finely than this, or in other ways, so read the "
             "clusters as branches of the tree and not as distinct classes."
         )
-    return findings + draws.remarks()
+    if (
+        "joined" in estimates
+        and 1 < (parts := len(set(estimates["joined"].values[clusters > 0]))) < found
+    ):
+        findings.append(f"Some clusters run into each other, which leaves {parts} separate groups.")
+    return findings + _of_method(draws) + draws.remarks()
+
+
+def of_separation(draws: Draws) -> list[str]:
+    estimates = draws.groups["estimates"]
+    clusters, joined = estimates["cluster"].values, estimates["joined"].values
+    if clusters.max() < 2 or np.bincount(joined[clusters > 0]).max() < _NEARLY_ALL * np.sum(
+        clusters > 0
+    ):
+        return []
+    return [
+        f"There are no separate modules: the {clusters.max()} clusters run into each other, as "
+        "stretches of one continuum or parts of one module do. They only divide it, and their "
+        "borders mean little, whatever the genes' probabilities."
+    ]
+
+
+def _of_method(draws: Draws) -> list[str]:
+    settings, posterior = draws.settings, draws.groups["posterior"]
+    if settings.method == "variational":
+        repeated = draws.groups["agreement"]["between_runs"].values[0]
+        return [
+            f"This pools {posterior.sizes['chain']} variational starts. Another seed's "
+            f"similarities would correlate with these at about {repeated:.2f}."
+        ]
+    if settings.draws is not None:
+        return []
+    return [
+        f"Each chain ran for {posterior.sizes['draw']} draws: until the diagnostics passed, "
+        "unless a warning says otherwise."
+    ]

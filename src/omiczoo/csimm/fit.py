@@ -13,7 +13,7 @@ from scipy.cluster.hierarchy import fcluster
 from scipy.spatial.distance import squareform
 
 from omiczoo.core.fit import Fit
-from omiczoo.csimm import findings, pairs, partition, treeview
+from omiczoo.csimm import findings, pairs, partition, standing, treeview
 from omiczoo.csimm.draws import Draws
 from omiczoo.csimm.scoring import Scorer
 from omiczoo.csimm.storage import pooled
@@ -81,8 +81,7 @@ class CSIMMFit(Fit):
         """
         chosen = self._positions(genes)
         whole = self._draws.similarity(self._estimate("polar_profile"))
-        score = pairs.Similarity(whole.polar[chosen], np.take(whole.labels, chosen, 1))
-        return self._square(score, chosen)
+        return self._square(whole.among(chosen), chosen)
 
     def cut(self, clusters: int | None = None, *, height: float | None = None) -> pd.DataFrame:
         """Cut the tree into that many `clusters`, or at a `height`. Laid out like `assignments`."""
@@ -112,6 +111,18 @@ class CSIMMFit(Fit):
         table = partition.apartness(self._estimate("cluster"), pooled(self.groups, "local_label"))
         return pd.DataFrame(table, pd.RangeIndex(1, len(table) + 1, name="cluster"), self.contexts)
 
+    def distances(self) -> pd.DataFrame:
+        """How far each cluster lies from the other genes in each context, the farthest first.
+
+        `distance` is in standard deviations of the genes. `p` compares it with the same cluster's
+        in random sets of as many conditions, and `fdr` allows for the number of contexts.
+        """
+        return self._distances.copy()
+
+    @cached_property
+    def _distances(self) -> pd.DataFrame:
+        return standing.distances(self._draws.shown(), self._estimate("cluster"))
+
     def summary(self) -> pd.DataFrame:
         """Each cluster's size, mean confidence and surest members, and where it stands apart."""
         ranked = self.assignments.sort_values("probability", ascending=False, kind="stable")
@@ -125,8 +136,8 @@ class CSIMMFit(Fit):
             )
         )
         if len(self.contexts) > 1:
-            apart = self.apart().reindex(table.index).to_numpy() >= partition.LEAST_APARTNESS
-            table["apart_in"] = [", ".join(np.array(self.contexts)[row]) for row in apart]
+            passed = self.distances().query("fdr <= 0.05").groupby("cluster")["context"]
+            table["apart_in"] = passed.agg(", ".join).reindex(table.index, fill_value="")
         return table
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
@@ -215,8 +226,8 @@ class CSIMMFit(Fit):
         coordinates = draw_coordinates(1, draws) | dict(observed.coords)
         return xr.Dataset({"expression": (dimensions, values)}, coordinates)
 
-    def _pointwise(self) -> xr.Dataset:
-        return self.groups["log_likelihood"]
+    def _pointwise(self) -> xr.Dataset | None:
+        return self.groups.get("log_likelihood")
 
     def findings(self) -> list[str]:
         return [*findings.describe(self._draws), str(self._scale)]
@@ -225,6 +236,7 @@ class CSIMMFit(Fit):
         tables = {"assignments": self.assignments, "clusters": self.summary()}
         if len(self.contexts) > 1:
             tables["apart"] = self.apart().rename(columns={"cluster": "cluster (context)"})
+            tables["distances"] = self.distances().set_index("cluster")
         if self.settings.learn_contexts:
             samples = pd.Index(self._draws.layout.samples, name="sample")
             tables["contexts"] = pd.DataFrame({"context": self._draws.layout.context}, samples)
@@ -243,12 +255,17 @@ class CSIMMFit(Fit):
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         headings = {"Mixing": "mixing", "Agreement on pairs of genes": "agreement"}
-        return {text: self.groups[name].to_dataframe() for text, name in headings.items()}
+        return {
+            text: self.groups[name].to_dataframe()
+            for text, name in headings.items()
+            if name in self.groups
+        }
 
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.csimm import plots
 
-        drawn: list[Any] = [plots.heatmap, plots.profiles, plots.ppp, plots.trace]
+        drawn: list[Any] = [plots.heatmap, plots.profiles, plots.ppp]
+        drawn += [plots.trace] if "sample_stats" in self.groups else []
         if len(self.contexts) > 1 and self._estimate("cluster").any():
             drawn.insert(1, plots.apart)
         return {plot.__name__: partial(plot, self._draws) for plot in drawn}

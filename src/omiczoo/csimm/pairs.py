@@ -55,6 +55,9 @@ class Similarity:
     polar: Float[np.ndarray, "genes axes"]
     labels: Labels
 
+    def among(self, genes: np.ndarray) -> "Similarity":
+        return Similarity(self.polar[genes], np.take(self.labels, genes, 1))
+
     def __call__(self, rows: Any, columns: Any) -> Float[np.ndarray, "rows columns"]:
         agreement = concordance(self.polar[rows], self.polar[columns])
         return (1 - _PPP_WEIGHT) * agreement + _PPP_WEIGHT * shared(self.labels, rows, columns)

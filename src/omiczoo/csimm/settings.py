@@ -24,8 +24,10 @@ class CSIMMSettings(Normalisation, Settings):
     variance_floor: float = 1e-4
     chains: int = 4
     warmup: int = 1500
-    draws: int = 150
+    draws: int | None = None
     thin: int | None = None
+    method: str = "gibbs"
+    starts: int | None = None
 
     def __post_init__(self) -> None:
         self._check_normalisation()
@@ -50,8 +52,11 @@ class CSIMMSettings(Normalisation, Settings):
                 f"variance_floor is a share of a context's variance, so it must be from 1e-8 to "
                 f"under 1, not {self.variance_floor!r}."
             )
-        for setting, least in {"chains": 1, "warmup": 0, "draws": 2}.items():
+        for setting, least in {"chains": 1, "warmup": 0}.items():
             self._check_whole(setting, least)
-        for setting in ("clusters", "thin"):
+        for setting, least in {"clusters": 1, "thin": 1, "draws": 2, "starts": 2}.items():
             if getattr(self, setting) is not None:
-                self._check_whole(setting)
+                self._check_whole(setting, least)
+        self._check_choice("method", ("gibbs", "variational"))
+        if self.method == "gibbs" and self.starts is not None:
+            raise InputError("starts belongs to method='variational'. The sampler has chains.")

@@ -40,10 +40,10 @@ class PatternDraws(Draws):
         units = means / np.linalg.norm(means, axis=-1, keepdims=True)
         units[:, :, 0] = 0
         chains = zip(units, modules_of(self.groups).reshape(*units.shape[:2], -1), strict=True)
-        total = np.array(
-            [sum(x[z] for x, z in zip(*chain, strict=True)) for chain in chains], float
-        )
-        return np.insert(total / units.shape[1], 0, 1, -1)
+        polar = np.ones((len(units), len(self.values), 1 + units.shape[-1]), np.float32)
+        for total, chain in zip(polar, chains, strict=True):
+            total[:, 1:] = sum(x[z] for x, z in zip(*chain, strict=True)) / units.shape[1]
+        return polar
 
     def pooled_profiles(self, by_chain: np.ndarray) -> Float[np.ndarray, "genes axes"]:
         """Half the weight goes to the genes' own patterns, which rank the pairs within a module."""

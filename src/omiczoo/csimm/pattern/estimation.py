@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from omiczoo.csimm.conclusions import conclude, memory_of_draws
+from omiczoo.csimm.conclusions import (
+    conclude_approximation,
+    memory_of_draws,
+    sample_until_mixed,
+)
 from omiczoo.csimm.fit import CSIMMFit
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.pattern.fit import PatternFit
@@ -16,13 +20,17 @@ from omiczoo.csimm.prepare import Prepared, check_and_arrange
 from omiczoo.csimm.settings import CSIMMSettings
 from omiczoo.inference.csimm.contexts import learn_contexts
 from omiczoo.inference.csimm.neighbours import BATCH, NEAREST, nearest_genes
+from omiczoo.inference.csimm.pattern import variational
 from omiczoo.inference.csimm.pattern.kernel import PatternSampler, Problem, module_slots
 from omiczoo.inference.csimm.pattern.whitening import learn_whitening, z_scores
 from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.inference.runtime import Run
+from omiczoo.inference.trees import stack, to_host
 from omiczoo.io.data import Matrix
+from omiczoo.results.labelled import Groups
 from omiczoo.validation.errors import InputError
 
+_STARTS, _DRAWS = 12, 8  # with fewer starts, two seeds agree less
 _FEWEST_CONDITIONS = 4  # for a pattern, which loses one to its baseline and one to its size
 
 
@@ -71,11 +79,40 @@ def memory(settings: CSIMMSettings, prepared: Whitened) -> int:
 def estimate(settings: CSIMMSettings, prepared: Whitened, run: Run) -> CSIMMFit:
     layout, (genes, samples) = prepared.layout, prepared.values.shape
     patterns = patterns_of(prepared.values, layout, prepared.whitening, run.dtype)
-    neighbours: Any = nearest_genes(np.asarray(patterns.values), np.arange(genes))
     sampler = PatternSampler(min(run.plan.block(BATCH, 8 * (NEAREST * samples + genes)), 8 * BATCH))
+    approximate, tuning = settings.method == "variational", variational.Tuning()
+    with run.progress("Fitting", 1) as advance:
+        count = (settings.starts or _STARTS) if approximate else settings.chains
+        options, settled = variational.fit(patterns, count, tuning, run.alone)
+        advance(1)
+    neighbours: Any = (
+        None if approximate else nearest_genes(np.asarray(patterns.values), np.arange(genes))
+    )
+    problem = Problem(patterns, neighbours)
+    blank = sampler.init(run.key(0), problem, 0)
+    starts = [
+        blank._replace(
+            parameters=blank.parameters._replace(labels=x.labels[:, 0], grades=x.grades[:, 0])
+        )
+        for x in options
+    ]
+    if approximate:
+
+        def draw(at: int) -> Any:
+            sizes = settings.draws or _DRAWS, tuning.settling
+            return to_host(
+                variational.draw(*sizes, run.key(4, at), problem, starts[at], options[at])
+            )
+
+        groups = to_groups(stack(run.alone.map(draw, range(count))), prepared.ids, layout)
+        return conclude_approximation(
+            PatternFit, settings, groups | prepared.to_groups(), settled.all(), run
+        )
+
+    def sample(schedule: Schedule, run: Run) -> Groups:
+        draws = run_chains(sampler, problem, schedule, run, starts=starts).draws
+        return to_groups(draws, prepared.ids, layout) | prepared.to_groups()
+
     size = patterns.values.size
     thin = settings.thin or (64 if size <= 100_000 else 32 if size <= 400_000 else 16)
-    schedule = Schedule(settings.chains, settings.warmup, settings.draws, thin, max(1, 64 // thin))
-    draws = run_chains(sampler, Problem(patterns, neighbours), schedule, run).draws
-    groups = to_groups(draws, prepared.ids, layout) | prepared.to_groups()
-    return conclude(PatternFit, settings, groups, settings.draws * thin, run)
+    return sample_until_mixed(PatternFit, settings, sample, thin, genes, run)
