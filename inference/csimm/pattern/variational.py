@@ -29,8 +29,10 @@ _OPTIONS = 8  # that are kept for each gene; the rest have next to no weight
 
 
 class Tuning(NamedTuple):
-    variance: float = 1.0  # τ², at its prior mean
-    concentration: float = 10.0  # α, likewise
+    # τ². At its prior mean of 1, regulons break into more modules: pair F1 is 0.04 lower in two
+    # of three compendia, and 0.02 higher in the third.
+    variance: float = 0.4
+    concentration: float = 10.0  # α, at its prior mean. It hardly matters.
     damping: float = 0.5  # all genes move at once, and would otherwise swap places for ever
     tolerance: float = 2e-4  # nats for each gene
     iterations: int = 300

@@ -40,7 +40,9 @@ def learn_whitening(profiles: Profiles) -> Square:
     genes = genes[genes.any(1)]
     chosen = np.arange(0, len(genes), len(genes) // _MOST_RESIDUALS + 1)
     whitening = _inverse_root(genes[chosen])
-    if len(genes) <= _PARTNERS or not _clustered(genes[chosen], whitening):
+    # Whitening brings out many small modules, and hides a few large ones among the noise.
+    views = whitening, np.eye(len(whitening))
+    if len(genes) <= _PARTNERS or not any(_clustered(genes[chosen], view) for view in views):
         return whitening
     for _ in range(_ROUNDS):
         scaled = genes / np.linalg.norm(genes @ whitening, axis=1, keepdims=True)

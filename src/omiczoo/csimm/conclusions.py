@@ -131,7 +131,7 @@ def _estimates(draws: Draws, polar: np.ndarray, run: Run) -> xr.Dataset:
     labels, count = storage.pooled(draws.groups, "global_label"), draws.settings.clusters
     merges = tree.build(draws.similarity(polar), labels[0], run)
     if count is None:
-        clustering = draws.reported(partition.choose(merges, labels))
+        clustering = draws.clustering(merges, labels, run)
     else:
         clustering = partition.numbered(dendrogram.cut(merges, count), singletons=False)
     return xr.Dataset(
@@ -140,7 +140,7 @@ def _estimates(draws: Draws, polar: np.ndarray, run: Run) -> xr.Dataset:
             "probability": ("id", partition.confidence(clustering, labels)),
             "polar_profile": (("id", "profile_axis"), polar),
             "tree": (("merge", "linkage_field"), merges),
-            "joined": ("id", separation.joined(draws.shown().to_numpy(), clustering)[clustering]),
+            "joined": ("id", separation.joined(draws.views(), clustering)[clustering]),
             "expected_rand": partition.agreement(clustering, labels),
         }
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from omiczoo.csimm import pairs
+from omiczoo.csimm import pairs, partition
 from omiczoo.csimm.layout import Layout
 from omiczoo.csimm.partition import Clustering
 from omiczoo.csimm.settings import CSIMMSettings
@@ -49,6 +49,10 @@ class Draws:
         """Genes × (context, condition), as plots show them."""
         return self.layout.condition_means(self.values)
 
+    def views(self) -> list[np.ndarray]:
+        """The genes, in each space in which a gap between two clusters would count."""
+        return [self.shown().to_numpy()]
+
     def polar_profiles(self) -> Float[np.ndarray, "chains genes axes"]:
         """Each chain's means, for each gene, of its cluster profile's length and unit vector."""
         raise NotImplementedError
@@ -57,9 +61,9 @@ class Draws:
         """The polar profiles on which the similarity is taken."""
         return by_chain.mean(0)
 
-    def reported(self, clustering: Clustering) -> Clustering:
-        """What may be claimed of the clustering that best stands for the draws."""
-        return clustering
+    def clustering(self, merges: np.ndarray, labels: pairs.Labels, run: Run) -> Clustering:
+        """The one that stands for the draws' global `labels`."""
+        return partition.choose(merges, labels)
 
     def predictor(self, values: Values, traits: np.ndarray, leave_out: bool, run: Run) -> Predictor:
         raise NotImplementedError

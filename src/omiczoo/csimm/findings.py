@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from omiczoo.analysis import separation
 from omiczoo.csimm import partition
 from omiczoo.csimm.draws import Draws
-
-_NEARLY_ALL = 0.95  # of the clustered genes
 
 
 def describe(draws: Draws) -> list[str]:
@@ -49,9 +48,7 @@ def describe(draws: Draws) -> list[str]:
 def of_separation(draws: Draws) -> list[str]:
     estimates = draws.groups["estimates"]
     clusters, joined = estimates["cluster"].values, estimates["joined"].values
-    if clusters.max() < 2 or np.bincount(joined[clusters > 0]).max() < _NEARLY_ALL * np.sum(
-        clusters > 0
-    ):
+    if not separation.is_continuum(joined, clusters):
         return []
     return [
         f"There are no separate modules: the {clusters.max()} clusters run into each other, as "

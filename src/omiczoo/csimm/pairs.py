@@ -14,7 +14,6 @@ Labels = Int[np.ndarray, "draws genes"]
 Rows = Callable[[Any, Any], Float[np.ndarray, "rows columns"]]  # from row and column indices
 
 _BLOCK_PAIRS = 300_000  # a block of bytes that stays in cache
-_PPP_WEIGHT = 0.1
 SIMILARITY_DRAWS = 200  # for the PPP term, whose weight is small
 
 
@@ -54,13 +53,16 @@ class Similarity:
 
     polar: Float[np.ndarray, "genes axes"]
     labels: Labels
+    ppp_weight: float = 0.1
 
     def among(self, genes: np.ndarray) -> "Similarity":
-        return Similarity(self.polar[genes], np.take(self.labels, genes, 1))
+        return Similarity(self.polar[genes], np.take(self.labels, genes, 1), self.ppp_weight)
 
     def __call__(self, rows: Any, columns: Any) -> Float[np.ndarray, "rows columns"]:
         agreement = concordance(self.polar[rows], self.polar[columns])
-        return (1 - _PPP_WEIGHT) * agreement + _PPP_WEIGHT * shared(self.labels, rows, columns)
+        return (1 - self.ppp_weight) * agreement + self.ppp_weight * shared(
+            self.labels, rows, columns
+        )
 
 
 def condensed(score: Rows, genes: int, run: Run) -> Float[np.ndarray, " pairs"]:

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.cluster.hierarchy import fcluster
 
-from omiczoo.csimm import partition
+from omiczoo.csimm import partition, tree
 from omiczoo.csimm.draws import Draws, Predictor, Values
-from omiczoo.csimm.pairs import to_polar
+from omiczoo.csimm.pairs import Labels, Similarity, compact, to_polar
 from omiczoo.csimm.pattern.profiles import restore, stored_patterns
 from omiczoo.csimm.pattern.storage import modules_of
 from omiczoo.csimm.storage import pooled
@@ -19,6 +20,7 @@ from omiczoo.models.csimm.pattern import simulate
 from omiczoo.models.csimm.pattern.density import Patterns
 from omiczoo.results.labelled import draw_count
 
+_CONSENSUS = 0.15  # the mean PPP that joins two groups: from 0.1 to 0.2, seeds agree best
 _CROWDED_SHARE = 0.9  # of the slots for modules
 
 
@@ -33,6 +35,9 @@ class PatternDraws(Draws):
     def shown(self) -> pd.DataFrame:
         means = super().shown()
         return means.sub(means.mean(axis=1), axis=0).div(means.std(axis=1).replace(0, 1), axis=0)
+
+    def views(self) -> list[np.ndarray]:
+        return [*super().views(), np.asarray(self.patterns.values)]
 
     def polar_profiles(self) -> Float[np.ndarray, "chains genes axes"]:
         """A pattern has length 1, and the unit vector of a gene in no module is 0."""
@@ -50,8 +55,13 @@ class PatternDraws(Draws):
         polar, own = by_chain.mean(0), to_polar(np.asarray(self.patterns.values))[:, 1:]
         return np.hstack([polar[:, :1], np.hstack([polar[:, 1:], own]) / np.sqrt(2)])
 
-    def reported(self, clustering: partition.Clustering) -> partition.Clustering:
-        return partition.sure_members(clustering, pooled(self.groups, "global_label"))
+    def clustering(self, merges: np.ndarray, labels: Labels, run: Run) -> partition.Clustering:
+        if self.settings.method == "gibbs":
+            return partition.sure_members(partition.choose(merges, labels), labels)
+        # Each start divides a large module in a way of its own, so their consensus is taken.
+        together = Similarity(np.ones((labels.shape[1], 1)), compact(labels), ppp_weight=1)
+        cut = fcluster(tree.build(together, labels[0], run), 1 - _CONSENSUS, "distance")
+        return partition.numbered(cut)
 
     def predictor(self, values: Values, traits: np.ndarray, leave_out: bool, run: Run) -> Predictor:
         patterns, labels = stored_patterns(self.groups, values), modules_of(self.groups)
