@@ -25,3 +25,4 @@ class Case(NamedTuple):
     assert_recovers: Callable = assert_recovers_clusters
     # How far, as a share, the score of data drawn from the fit may lie from that of its own.
     likeness: float = 0.1
+    chains: bool = True  # whether any draws that it holds are a Markov chain

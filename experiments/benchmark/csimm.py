@@ -1,9 +1,9 @@
 """CSIMM's goals. GIMM is in no registry, so its figures are recorded baselines."""
 
-import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,8 @@ from scipy.spatial.distance import squareform
 
 import omiczoo as oz
 from experiments.benchmark.harness import Bench, Figure, Process
-from omiczoo.csimm.value.storage import parameters_of
-from omiczoo.execution.resources import make_run
-from omiczoo.inference.csimm.value import start
-from omiczoo.inference.csimm.value.kernel import CSIMMSampler, State
-from omiczoo.inference.mcmc import Schedule, run_chains
 from omiczoo.models.csimm.design import Design
 from omiczoo.models.csimm.value import simulate
-from omiczoo.models.csimm.value.density import Parameters
-from omiczoo.results.labelled import draw_count
 
 GIMM_PRECISION = {1000: 0.46, 5000: 0.30, 20000: 0.18}
 GIMM_SECONDS = 700  # for the 1,700 iterations that gave that precision
@@ -87,35 +80,6 @@ def whole_genome(bench: Bench) -> Iterator[Figure]:
             found = [np.interp(top, curve["top"], curve["precision"]) for curve in curves]
             what, note = f"Precision of the {name} at {top:,}", f"seeds: {np.round(found, 3)}"
             yield Figure(what, np.mean(found), "", gimm if main else None, "higher", note)
-    if not bench.quick:
-        yield from _sweep_figures(fits[0], oz.read_matrix(*files), "primig_cho", goal=10)
-
-
-def _sweep_figures(
-    fit: oz.CSIMMFit, data: oz.Matrix, name: str, goal: float | None = None
-) -> Iterator[Figure]:
-    """Time one chain from the fit's last draw, so at as many clusters as the posterior holds."""
-    run, prepared = make_run(), fit.settings.prepare(data, None)
-    sampler, profiles = fit.settings._sampler(prepared, run)
-    last = parameters_of(fit.groups, draw_count(fit.groups) - 1)
-    local_slots = start.capacities(len(prepared.ids), len(fit.contexts))[1]
-    spare = max(local_slots - last.precisions.shape[1], 0)
-    last = Parameters._make([*last[:3], np.maximum(last.precisions, 1e-3), *last[4:]])
-
-    @dataclass(frozen=True)
-    class Resumed(CSIMMSampler):
-        def init(self, *arguments: Any) -> State:
-            return super().init(*arguments)._replace(parameters=start.padded(last, spare))
-
-    schedule, seconds = Schedule(1, 0, 16, 16, 4), []
-    with run.scope():
-        for _ in range(3):
-            started = time.perf_counter()
-            run_chains(Resumed(**vars(sampler)), profiles, schedule, run)
-            seconds.append(time.perf_counter() - started)
-    note = f"{last.global_labels.max() + 1:,} global clusters; GIMM 400 for two cycles"
-    yield Figure(f"A sweep on {name}", 1000 * min(seconds) / 256, "ms", goal, note=note)
-    yield Figure(f"Compiling it for {name}", seconds[0] - min(seconds), "s")
 
 
 def galactose(bench: Bench) -> Iterator[Figure]:
@@ -125,13 +89,76 @@ def galactose(bench: Bench) -> Iterator[Figure]:
     classes = pd.read_csv(folder / "classes.tsv", sep="\t", index_col=0)["class"]
     if bench.quick:
         return
-    process, fit = _command(bench, files, "out", "--context=medium", "--condition=strain,medium")
-    rand = oz.adjusted_rand_index(fit.cut(4)["cluster"], classes)
-    yield Figure("Adjusted Rand index, tree cut at four", rand, "", 0.96, "higher", "GIMM 0.968")
-    for name, score in list(_scores(fit))[1:]:
-        yield Figure(f"The same with a tree on the {name}", _rand_at_cut(score, classes))
-    yield Figure("Default command", process.seconds, "s")
-    yield Figure("max_rhat", fit.metrics["max_rhat"])
+    for seed in range(5):
+        flags = "--context=medium", "--condition=strain,medium", f"--seed={seed}"
+        process, fit = _command(bench, files, f"out{seed}", *flags)
+        rand = oz.adjusted_rand_index(fit.cut(4)["cluster"], classes)
+        yield Figure(
+            f"Seed {seed}: adjusted Rand index at four", rand, "", 0.96, "higher", "GIMM 0.968"
+        )
+        yield Figure(f"Seed {seed}: default command", process.seconds, "s", 120)
+        yield Figure(f"Seed {seed}: max_rhat", fit.metrics["max_rhat"], "", 1.05)
+        yield Figure(f"Seed {seed}: min_ess", fit.metrics["min_ess"], "", 100, "higher")
+
+
+def variational(bench: Bench) -> Iterator[Figure]:
+    """Whole commands with an empty compilation cache. `rivals` has their accuracy."""
+    runs = [
+        ("primig_cho", "expression", "value", GIMM_SECONDS / 30),
+        ("staph", "expression", "pattern", 60),
+        ("staph", "prepared", "pattern", None),
+    ]
+    for name, file, cluster_by, goal in () if bench.quick else runs:
+        files = [bench.shared(f"data/{name}/{x}") for x in (f"{file}.tsv.gz", "samples.tsv")]
+        flags = "--context=context", f"--cluster-by={cluster_by}"
+        process, fit = _command(bench, files, name + file, *flags, "--method=variational")
+        yield Figure(f"{name}, {file}: the command", process.seconds, "s", goal)
+        warm = bench.time(partial(_fit, fit.settings, oz.read_matrix(*files), 1), repeats=1)
+        yield Figure(f"{name}, {file}: the fit, once compiled", warm.warm, "s")
+        first, second = fit.assignments["cluster"], warm.result.assignments["cluster"]
+        yield Figure(
+            f"{name}, {file}: two seeds' Rand index",
+            oz.adjusted_rand_index(first, second),
+            better="higher",
+        )
+        if goal is None:
+            old = bench.release(
+                "csimm", files[0], "--samples", files[1], *flags, "--out", bench.scratch / "old"
+            )
+            yield Figure(
+                "The release's sampler over that command",
+                old.seconds / process.seconds,
+                "x",
+                10,
+                "higher",
+            )
+
+
+def compendium(bench: Bench) -> Iterator[Figure]:
+    if bench.quick:
+        return
+    made = oz.simulate(
+        "csimm",
+        genes=20_000,
+        clusters=60,
+        local_clusters=8,
+        contexts=50,
+        conditions=20,
+        cluster_by="pattern",
+        noise=1.0,
+    )
+    made.save(folder := bench.scratch / "in")
+    flags = "--context=context", "--cluster-by=pattern", "--method=variational"
+    process, fit = _command(
+        bench, [folder / "expression.tsv", folder / "samples.tsv"], "out", *flags
+    )
+    yield Figure("20,000 genes by 1,000 samples", process.seconds, "s", 600)
+    yield Figure("Its peak memory", process.gigabytes, "GB", 4)
+    yield Figure(
+        "Its adjusted Rand index",
+        oz.adjusted_rand_index(fit.assignments["cluster"], made.truth["cluster"]),
+        better="higher",
+    )
 
 
 def twenty_thousand_genes(bench: Bench) -> Iterator[Figure]:
@@ -187,4 +214,4 @@ def simulated(bench: Bench) -> Iterator[Figure]:
         yield Figure(f"Adjusted Rand index of a tree on the {name}", rand, better="higher")
 
 
-CASES = [whole_genome, galactose, twenty_thousand_genes, simulated]
+CASES = [variational, compendium, whole_genome, galactose, twenty_thousand_genes, simulated]

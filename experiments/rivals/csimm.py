@@ -47,9 +47,12 @@ def _read(name: str) -> tuple[oz.Matrix, pd.DataFrame]:
     if name == "simulated":
         simulation = oz.simulate("csimm", cluster_by="pattern")
         return simulation.data, pd.get_dummies(simulation.truth["cluster"])
-    folder = _folder(name)
+    folder, file = (
+        _folder(name.removesuffix("-all")),
+        "expression" if "-all" in name else "prepared",
+    )
     if name != "primig_cho":
-        data = oz.read_matrix(folder / "prepared.tsv.gz", folder / "samples.tsv")
+        data = oz.read_matrix(folder / f"{file}.tsv.gz", folder / "samples.tsv")
         return data, read_memberships(folder / "sets.gmt", data.values.index)
     data = oz.read_matrix(folder / "expression.tsv.gz", folder / "samples.tsv")
     sets = read_memberships(_folder("yeast_annotation") / "scer_goslim_bp.gmt", data.values.index)
@@ -63,7 +66,7 @@ def _folder(name: str) -> Path:
 def _timed(model: oz.CSIMM, data: oz.Matrix, seed: int) -> tuple[oz.CSIMMFit, dict[str, Any]]:
     started = time.process_time()
     fit = fit_quietly(model, data, seed)
-    row = {name: fit.metrics[name] for name in ("clusters", "max_rhat", "min_ess")}
+    row = {name: fit.metrics.get(name) for name in ("clusters", "max_rhat", "min_ess")}
     return fit, row | {"converged": fit.converged, "cpu_seconds": time.process_time() - started}
 
 
@@ -87,7 +90,7 @@ def _compared(name: str, model: oz.CSIMM, label: str, keep: Path, seed: int) -> 
     fit.save(keep / f"fit{seed}", force=True)
     row |= module_scores(fit.assignments["cluster"], sets) | pair_precision(fit.similarity(), sets)
     rows = [
-        {"method": f"CSIMM by {model.cluster_by}, contexts: {label}", **row},
+        {"method": f"CSIMM by {model.cluster_by}, {model.method}, contexts: {label}", **row},
         {
             "method": f"its score with no sampler, contexts: {label}",
             **pair_precision(_without_sampler(fit), sets),
@@ -126,6 +129,10 @@ def run(options: Options) -> pd.DataFrame:
         for part, (name, cluster_by, label) in _PARTS.items():
             model = oz.CSIMM(cluster_by=cluster_by, **_CONTEXTS[label])
             jobs[part] = partial(_compared, name, model, label, folder / part)
+        for name in ("staph", "gasch", "staph-all", "primig_cho"):
+            cluster_by, part = "value" if name == "primig_cho" else "pattern", f"{name}-variational"
+            model = oz.CSIMM(cluster_by=cluster_by, context="context", method="variational")
+            jobs[part] = partial(_compared, name, model, "sheet", folder / part)
     for part, job in jobs.items():
         if options.quick or options.wants(part):
             tables.append(replicate(folder / part, count, job))

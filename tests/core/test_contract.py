@@ -85,7 +85,7 @@ def test_save_then_load_is_exact_and_arviz_opens_the_file(case, tmp_path):
     assert list(opened["posterior"].data_vars) == list(fit.to_arviz()["posterior"].data_vars)
     summary = json.loads((tmp_path / "summary.json").read_text())
     expected = {"model", "version", "seed", "settings", "converged", "warnings"}
-    if fit._sampled:
+    if fit._sampled and EVERY[case].chains:
         expected |= {"max_rhat", "min_ess"}
     elif fit.settings.name in ("mixl", "mbasic", "poisson"):
         expected |= {"log_likelihood", "parameters", "bic", "clusters"}
@@ -105,7 +105,7 @@ def test_arviz_reads_the_result(case):
     for group in predictive:
         for name, draws in data[group].data_vars.items():
             assert draws.shape == (1, 3, *data["observed_data"][name].shape)
-    if fit._sampled:
+    if fit._sampled and EVERY[case].chains:
         assert "sample_stats" in data
         assert_mixed(data)
         posterior = data["posterior"]

@@ -116,6 +116,16 @@ def pattern_densities(fit):
 
 # The default lengths of the chains are meant for real data.
 CASES = {
+    "csimm-variational": Case(
+        "value", partial(example, method="variational"), value_densities, chains=False
+    ),
+    "csimm-pattern-variational": Case(
+        "pattern",
+        partial(example, cluster_by="pattern", method="variational"),
+        pattern_densities,
+        likeness=0.35,
+        chains=False,
+    ),
     "csimm": Case("value", partial(example, warmup=500, thin=16), value_densities),
     # The model's top grade is 0.75, and the simulator's genes follow their modules more closely.
     "csimm-pattern": Case(

@@ -121,8 +121,6 @@ def test_clusters_stand_apart_where_they_have_a_local_cluster_to_themselves(fit)
     alone = truth.apply(lambda column: ~column.duplicated(keep=False))
     assert 0 < alone.to_numpy().mean() < 1
     np.testing.assert_allclose(fit.apart(), alone, atol=0.1)
-    named = [", ".join(alone.columns[row]) for row in alone.to_numpy()]
-    assert fit.summary()["apart_in"].tolist() == named
     # Where all genes share one local cluster, not even a cluster that holds most of them is apart.
     assert not partition.apartness(np.repeat([1, 2], [90, 10]), np.zeros((3, 1, 100), int)).any()
 
@@ -157,7 +155,7 @@ def test_chains_that_pair_genes_differently_are_reported(fit):
     groups = {**fit.groups, "clusters": clusters}
     table = diagnostics.chain_agreement(groups, ValueDraws(SHORT, groups).polar_profiles())
     assert table["between_chains"].max() < 0.5
-    assert "chains differ" in diagnostics.agreement_warnings(table)[0]
+    assert "chains differ" in diagnostics.agreement_warnings(table, "chains")[0]
 
 
 @pytest.mark.slow

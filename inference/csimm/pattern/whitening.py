@@ -32,7 +32,7 @@ _GRADES = 3
 def learn_whitening(profiles: Profiles) -> Square:
     """Σ^(−1/2), the symmetric root, which keeps each axis closest to its own condition.
 
-    Σ starts as the covariance of the genes. If they are clustered, it becomes their covariance
+    Σ is the covariance of the genes, unless they are clustered. It is then their covariance
     about the mean of their nearest neighbours, who are found again under each new Σ. As in Tyler's
     (1987) estimator, every residual counts equally whatever its size.
     """
@@ -40,14 +40,16 @@ def learn_whitening(profiles: Profiles) -> Square:
     genes = genes[genes.any(1)]
     chosen = np.arange(0, len(genes), len(genes) // _MOST_RESIDUALS + 1)
     whitening = _inverse_root(genes[chosen])
-    # Whitening brings out many small modules, and hides a few large ones among the noise.
-    views = whitening, np.eye(len(whitening))
-    if len(genes) <= _PARTNERS or not any(_clustered(genes[chosen], view) for view in views):
+    # Whitening brings out many small modules, but hides a few large ones among the noise.
+    plain = np.eye(len(whitening)) - 1 / len(whitening)
+    if len(genes) <= _PARTNERS or not any(_clustered(genes[chosen], x) for x in (plain, whitening)):
         return whitening
+    # More neighbours are less alike by chance, but a small set has no modules that large.
+    whitening, count = plain, int(np.clip(len(genes) // 20, _PARTNERS, 2 * _PARTNERS))
     for _ in range(_ROUNDS):
         scaled = genes / np.linalg.norm(genes @ whitening, axis=1, keepdims=True)
         units = scaled @ whitening
-        partners = nearest_genes(units, chosen, _PARTNERS + 1)[:, 1:]
+        partners = nearest_genes(units, chosen, count + 1)[:, 1:]
         expected = units[partners].mean(1)
         slopes = (expected * units[chosen]).sum(1) / ((expected**2).sum(1) + _TOLERANCE)
         residuals = scaled[chosen] - slopes[:, None] * scaled[partners].mean(1)
