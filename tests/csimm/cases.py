@@ -126,7 +126,7 @@ CASES = {
         likeness=0.35,
         chains=False,
     ),
-    "csimm": Case("value", partial(example, warmup=500, thin=16), value_densities),
+    "csimm": Case("value", partial(example, warmup=200, thin=8), value_densities),
     # The model's top grade is 0.75, and the simulator's genes follow their modules more closely.
     "csimm-pattern": Case(
         "pattern", partial(example, cluster_by="pattern"), pattern_densities, likeness=0.35

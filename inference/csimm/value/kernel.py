@@ -131,7 +131,8 @@ class CSIMMSampler(Sampler):
 
         untried = Tried(parameters, jnp.int32(0), jnp.asarray(moved.full))
         parted = self._at_times(sweep, split_or_merge, untried)
-        tries = min(len(true), max(2, _GROUP_WORK // len(true)))
+        # With a try for every gene, a sweep takes twice as long and mixes no better.
+        tries = max(2, min(len(true) // 3, _GROUP_WORK // len(true)))
         tried = groups.move_groups(
             random,
             prior,

@@ -65,7 +65,7 @@ def sample_until_mixed(
         )
         if not problems or count >= most:
             break
-        count = min(2 * count, most)
+        count = min(count * 3 // 2, most)
     if problems and not settings.draws:
         problems.append(
             f"Sampling stopped at its budget of {most} draws for each chain. --draws sets another."

@@ -32,7 +32,7 @@ class CSIMM(CSIMMSettings, Model[Prepared, CSIMMFit]):
         variance_floor: the least variance of a cluster, as a share of its context's.
         chains: independent chains, from different starts.
         warmup: sweeps that each chain discards.
-        draws: draws that each chain keeps. By default they double from 75 until the diagnostics
+        draws: draws that each chain keeps. By default they grow from 75 until the diagnostics
             pass, up to a budget. For a variational fit, the draws from each start.
         thin: sweeps for each kept draw. By default 16, or up to 64 where sweeps are cheap.
         method: "gibbs" samples the posterior exactly. "variational" takes seconds, and pools

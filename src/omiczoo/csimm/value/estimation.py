@@ -31,7 +31,7 @@ from omiczoo.results.labelled import Groups
 
 _MANY_GENES = 1000  # beyond this, splits and merges cost more and gain less, so they are rarer
 _STARTS, _DRAWS = 32, 4  # one start is a poor clustering, and only their mean ranks pairs well
-_PERIOD, _RARE_PERIOD = 4, 8
+_PERIOD, _RARE_PERIOD = 2, 8
 
 
 def prepare(settings: CSIMMSettings, matrix: Matrix) -> Prepared:
