@@ -22,9 +22,9 @@ def volcano(groups: Groups, contrast: str | None = None) -> Figure:
     `contrast` picks one. By default there are the six in which most genes change.
     """
     estimates = groups["estimates"]
-    certainty = estimates["lfsr"].copy(data=-np.log10(estimates["lfsr"].values.clip(1e-15)))
+    certainty = estimates["lfsr"].copy(data=-np.log10(estimates["lfsr"].values.clip(1e-12)))
     return _panels(
-        groups, contrast, estimates["log2_fold_change"], certainty, _CHANGE, "−log10 lfsr, up to 15"
+        groups, contrast, estimates["log2_fold_change"], certainty, _CHANGE, "−log10 lfsr, up to 12"
     )
 
 
@@ -103,7 +103,8 @@ def _panels(
     columns = min(len(shown), 3)
     figure = new_figure(max(2.9 * columns, 4.5), (2.6 * -(-len(shown) // 3)) + 0.6)
     grid = figure.subplots(-(-len(shown) // 3), columns, sharex=True, sharey=True, squeeze=False)
-    rows = evenly(x.sizes["id"], _POINTS)
+    sizes = np.nan_to_num(np.abs(groups["estimates"]["log2_fold_change"].values)).max(axis=1)
+    rows = np.union1d(evenly(len(sizes), _POINTS), np.argsort(-sizes)[: _POINTS // 10])
     for axes, name in zip(grid.flat, shown, strict=False):
         lfsr, change = (
             groups["estimates"][each].sel(contrast=name).values[rows]
