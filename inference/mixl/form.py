@@ -40,6 +40,7 @@ class Form:
     complete: ClassVar[type]  # its blocks of genes, as `expectation` describes them
     gapped: ClassVar[type]
     tuning: ClassVar[Tuning]
+    noise_bic: ClassVar[float] = np.inf  # of a model with no cluster at all, if there is one
 
     def encode(
         self, values: Float[np.ndarray, "genes conditions"], units: Units, variant: Variant

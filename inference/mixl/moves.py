@@ -1,7 +1,9 @@
 """Proposals that take EM out of a local maximum, by splitting and merging components."""
 
 import numpy as np
+from scipy.special import entr
 
+from omiczoo.inference.kmeans import nearest
 from omiczoo.inference.trees import take
 from omiczoo.models.mixl.gaussians import Gaussians
 
@@ -27,67 +29,49 @@ def _entropies(gaussians: Gaussians) -> np.ndarray:
     return gaussians.weights * np.linalg.slogdet(gaussians.covariances)[1] / 2
 
 
-def resize(
-    gaussians: Gaussians, size: int, count: int, generator: np.random.Generator
-) -> list[Gaussians]:
-    """Propose mixtures of `size` components from one that has one more, one fewer or as many.
-
-    That takes a merge, a split, or both. Pairs that are cheap to merge are tried most often.
-    """
-    present = len(gaussians.weights)
-    proposals = [gaussians] * count
-    if present >= size:
-        first, second = np.triu_indices(present, 1)
-        merged = merge(gaussians, first, second)
-        cheapest = np.argsort(merge_costs(gaussians, first, second))
-        ranks = generator.geometric(2 / (present + 1), count) - 1
-        ranks = np.arange(min(count, len(first))) if present > size else ranks % len(first)
-        proposals = [
-            _replace(gaussians, [first[pair], second[pair]], take(merged, [pair]))
-            for pair in cheapest[ranks]
-        ]
-    return proposals if present > size else [_split(each, generator) for each in proposals]
+def merges(gaussians: Gaussians, count: int) -> list[Gaussians]:
+    """The mixtures with one component fewer that lose the least likelihood."""
+    first, second = np.triu_indices(len(gaussians.weights), 1)
+    cheapest = np.argsort(merge_costs(gaussians, first, second))[:count]
+    merged = merge(gaussians, first[cheapest], second[cheapest])
+    return [
+        _replace(gaussians, [first[pair], second[pair]], take(merged, [index]))
+        for index, pair in enumerate(cheapest)
+    ]
 
 
-def cross(one: Gaussians, other: Gaussians) -> Gaussians:
-    """Pool two mixtures, and merge the cheapest pairs until their size is back (Fränti 2000).
-
-    Components that both have merge first, so the child keeps the best of where they disagree.
-    """
-    pool = Gaussians(*map(np.concat, zip(one, other, strict=True)))
-    pool.weights[:] /= 2
-    alive = np.ones(len(pool.weights), bool)
-    costs = np.full((len(alive), len(alive)), np.inf)
-    pairs = np.triu_indices(len(alive), 1)
-    costs[pairs], apart = merge_costs(pool, *pairs), _entropies(pool)
-    for _ in other.weights:
-        kept, lost = np.unravel_index(costs.argmin(), costs.shape)
-        for part, merged in zip(pool, merge(pool, np.array([kept]), np.array([lost])), strict=True):
-            part[kept] = merged[0]
-        alive[lost], costs[lost], costs[:, lost], costs[:, kept] = False, np.inf, np.inf, np.inf
-        others = np.flatnonzero(alive & (np.arange(len(alive)) != kept))
-        apart[kept] = _entropies(take(pool, kept))
-        joined = _entropies(merge(pool, np.full(len(others), kept), others))
-        costs[kept, others] = joined - apart[kept] - apart[others]
-    return take(pool, alive)
+def splits(gaussians: Gaussians, sample: np.ndarray, count: int) -> list[Gaussians]:
+    """Mixtures with one component more: those whose genes fall most clearly in two, cut there."""
+    weights, means, covariances = gaussians
+    pooled = np.tensordot(weights / weights.sum(), covariances, 1)
+    root = np.linalg.inv(np.linalg.cholesky(pooled)).T
+    labels = nearest(sample @ root, means @ root)
+    parts = {at: sample[labels == at] for at in range(len(weights)) if np.sum(labels == at) > 3}
+    halves = {at: _halve(genes @ root) for at, genes in parts.items()}
+    proposals = []
+    for at in sorted(halves, key=lambda at: -halves[at][0])[:count]:
+        side, genes = halves[at][1], parts[at]
+        shares = np.array([side.mean(), 1 - side.mean()])
+        gap = genes[side].mean(axis=0) - genes[~side].mean(axis=0)
+        centres = means[at] + np.outer([shares[1], -shares[0]], gap)
+        new = Gaussians(weights[at] * shares, centres, covariances[[at, at]])
+        proposals.append(_replace(gaussians, [at], new))
+    return proposals
 
 
-def _split(gaussians: Gaussians, generator: np.random.Generator) -> Gaussians:
-    """Split a random component: side by side, or into a core and a halo."""
-    chances = np.sqrt(gaussians.weights)
-    source = generator.choice(len(chances), p=chances / chances.sum())
-    weight, mean, covariance = (part[source] for part in gaussians)
-    # One standard deviation, in a direction that leans towards the component's long axes.
-    direction = generator.normal(size=len(mean))
-    step = covariance @ direction / np.sqrt(direction @ covariance @ direction)
-    apart, wider = (0.3, 0.4) if generator.random() < 0.25 else (0.8, 0.0)
-    signs = np.array([1, -1])
-    halves = Gaussians(
-        np.full(2, weight / 2),
-        mean + np.outer(apart * signs, step),
-        (1 + wider * signs)[:, None, None] * (covariance - apart**2 * np.outer(step, step)),
-    )
-    return _replace(gaussians, [source], halves)
+def _halve(points: np.ndarray) -> tuple[float, np.ndarray]:
+    """The best cut across the longest axis, and about the log-likelihood that it gains."""
+    deviations = points - points.mean(axis=0)
+    # Directions alone, so that neither a few outliers nor a wide cluster's noise passes for a gap.
+    signs = deviations / (np.linalg.norm(deviations, axis=1, keepdims=True) + 1e-12)
+    order = np.argsort(signs @ np.linalg.eigh(signs.T @ signs)[1][:, -1], kind="stable")
+    genes, axes = points.shape
+    below = np.arange(1, genes)
+    sums = np.cumsum(signs[order] - signs.mean(axis=0), axis=0)[:-1]
+    explained = np.sum(sums**2, axis=1) / (below * (genes - below))
+    share = below / genes
+    gains = -axes / 2 * np.log1p(-0.999 * explained) - entr(share) - entr(1 - share)
+    return genes * gains.max(), np.argsort(order) <= gains.argmax()
 
 
 def _replace(gaussians: Gaussians, old: list[int], new: Gaussians) -> Gaussians:

@@ -1,6 +1,6 @@
 """One data set made ready for the kernel, and the way from a list of starts to scored models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -14,15 +14,15 @@ from omiczoo.inference.mixl.form import Form, Units
 from omiczoo.inference.mixl.kernel import Data, ProfileEM
 from omiczoo.inference.mixl.layout import place
 from omiczoo.inference.mixl.standardise import Standardised, standardise
-from omiczoo.inference.mixl.state import State, capacity, pad, unpack
+from omiczoo.inference.mixl.state import State, capacity, pack, pad, unpack
 from omiczoo.inference.runtime import Run
-from omiczoo.inference.trees import take
-from omiczoo.models.mixl.gaussians import Gaussians, from_gaussians
+from omiczoo.inference.trees import stack, take
+from omiczoo.models.mixl.gaussians import Gaussians, from_gaussians, to_gaussians
 from omiczoo.models.mixl.structure import COVARIANCES, Design, Structure, count_parameters
 from omiczoo.models.mixl.variant import Variant
 
 _FEW_GENES = 2000  # up to here, a run is so short that the cost of a call matters
-_LITTLE_WORK = 10**5  # genes × conditions², up to which spare leaves cost less than a compilation
+_LITTLE_WORK = 10**6  # genes × conditions², up to which spare leaves cost less than a compilation
 _LANES = 10  # a round of proposals in one call
 
 
@@ -41,6 +41,26 @@ class Candidate(NamedTuple):
     @property
     def failed(self) -> bool:
         return bool(np.isneginf(self.log_likelihood))
+
+    @property
+    def size(self) -> int:
+        return self.state.structure.leaves
+
+    @property
+    def gaussians(self) -> Gaussians:
+        return to_gaussians(self.state.parameters)
+
+
+class Packed(NamedTuple):
+    """Candidates of any sizes, as arrays that a checkpoint can hold."""
+
+    tables: Float[np.ndarray, "leaves width"]  # their states, one under the other
+    sizes: Any
+    scores: Candidate  # stacked, without states
+
+
+def best_of(fits: Iterable[Candidate]) -> Candidate:
+    return min(fits, key=lambda fit: fit.bic)
 
 
 @dataclass(frozen=True)
@@ -70,6 +90,10 @@ class Problem:
     def count_parameters(self, structure: Structure) -> int:
         free = count_parameters(structure, self.design) + self.background  # which has a weight
         return free - self.form.constraints(structure)
+
+    def mixture(self, fit: Candidate) -> Gaussians:
+        """In the model's units."""
+        return self.units.restore(self.form.identified(fit.state))
 
     def start(self, gaussians: Gaussians, form: str) -> State:
         """A start with no shared node and no zeros."""
@@ -123,6 +147,18 @@ class Problem:
             for low, high in bounds
         ]
 
+    def pack(self, fits: list[Candidate]) -> Packed:
+        scores = stack([fit._replace(state=None) for fit in fits])  # type: ignore[arg-type]
+        tables = np.vstack([pack(fit.state) for fit in fits])
+        return Packed(tables, np.array([fit.size for fit in fits]), scores)
+
+    def unpack(self, packed: Packed) -> list[Candidate]:
+        shape = len(self.design.level), self.design.levels
+        return [
+            take(packed.scores, index)._replace(state=unpack(table, *shape))
+            for index, table in enumerate(np.split(packed.tables, np.cumsum(packed.sizes)[:-1]))
+        ]
+
     def _rank(self, ends: Solutions, leaves: int) -> list[Candidate]:
         candidates, shape = [], (len(self.design.level), self.design.levels)
         tally = len(ends.objective), ends.failed.sum()
@@ -145,9 +181,7 @@ def make_problem(
     background: bool = False,
 ) -> Problem:
     """`values` is genes × conditions. It and `design` are None in a process that does not lead."""
-    made: Any = (
-        standardise(values, design, run.generator(0), form, background) if run.leads else (None, {})
-    )
+    made: Any = standardise(values, design, form, background) if run.leads else (None, {})
     overall = run.from_first(Standardised, lambda: made[0])
     arrays = overall.design.matrix, overall.units.centre / overall.units.scale, overall.covariance
     data = Data(place(made[1], form, run), *(jax.device_put(x.astype(run.dtype)) for x in arrays))

@@ -26,7 +26,6 @@ class Standardised(NamedTuple):
 def standardise(
     values: Float[np.ndarray, "genes conditions"],
     design: Design,
-    generator: np.random.Generator,
     form: Form,
     background: bool,
 ) -> tuple[Standardised, Groups]:
@@ -40,7 +39,11 @@ def standardise(
     covariance = filled.T @ filled / len(values)
     covariance += np.diag(np.where(constant, 1, _DETERMINED * np.diag(covariance)))
     determined = constant | _determined(standard[~np.isnan(values).any(axis=1)])
-    chosen = generator.permutation(len(values))[: form.tuning.sample]
+    # Evenly along the first principal axis, so that neither chance nor the genes' order picks.
+    order = np.argsort(filled @ np.linalg.eigh(covariance)[1][:, -1], kind="stable")
+    chosen = order[
+        np.unique(np.linspace(0, len(order) - 1, form.tuning.sample).round().astype(int))
+    ]
     sample = fill_gaps(standard[np.sort(chosen)], covariance)
     spread = np.sqrt(np.diag(covariance)) * units.scale
     encoded = form.encode(values, units, form.variant(background, determined, centre, spread))

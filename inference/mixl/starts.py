@@ -13,27 +13,27 @@ _LLOYD_STEPS = 6  # EM does the rest, and settled partitions would be too alike
 
 
 class Starts:
-    """Makes starts from a sample of genes: Ward's trees first, then k-means.
+    """Makes starts from a sample of genes, by Ward's trees or by k-means.
 
-    Both run in turn on the genes as they are, which favours the directions of largest variance,
-    and half whitened, which also lets small contrasts between levels be seen.
+    Each view whitens the genes by a share. With none, the directions of largest variance decide.
+    With more, small contrasts between levels are seen too.
     """
 
     def __init__(
         self,
         sample: Float[np.ndarray, "genes conditions"],
         covariance: Float[np.ndarray, "conditions conditions"],
+        whitening: tuple[float, ...] = (0, 0.5, 1),
     ) -> None:
         variances, axes = np.linalg.eigh(covariance)
         variances = np.maximum(variances, 1e-9 * variances.max())
         self._sample, self._covariance = sample, covariance
-        self._views = [sample @ axes / variances**power for power in (0, 0.25, 0.5)]
+        self._views = [sample @ axes / variances ** (share / 2) for share in whitening]
         self._trees = [linkage(view, "ward") for view in self._views]
+        self.views = len(self._views)
 
-    def make(self, count: int, size: int, generator: np.random.Generator) -> list[Gaussians]:
-        cuts = [fcluster(tree, size, "maxclust") - 1 for tree in self._trees[:count]]
-        starts = [self._summarise(labels, size) for labels in cuts]
-        return starts + self.scatter(count - len(cuts), size, generator)
+    def cut(self, view: int, size: int) -> Gaussians:
+        return self._summarise(fcluster(self._trees[view], size, "maxclust") - 1, size)
 
     def scatter(self, count: int, size: int, generator: np.random.Generator) -> list[Gaussians]:
         """Starts from k-means alone, which depend on the generator as Ward's trees do not."""

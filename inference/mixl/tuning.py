@@ -14,19 +14,22 @@ class Tuning:
 
     # Starts.
     sample: int = 1500  # genes that they are made from, since Ward's tree is quadratic in them
+    whitening: tuple[float, ...] = (0, 0.5, 1)  # a tree for each: see `Starts`
     first_background: float = 0.01  # EM cannot raise a weight from 0
 
     # The search. Tolerances are per gene.
     rough: float = 3e-5  # for comparing models: only the winner needs its last digits
     pilot: float = 1e-3  # enough to tell hopeless models and proposals from the others
-    pilot_starts: int = 2  # so that one collapse does not condemn a model
-    short_run: int = 15  # iterations, after which only the leading proposals go on
-    beam_width: int = 3  # distinct fits that seed the next step, since the best may not join well
-    population: int = 6  # distinct fits to cross, whose pairs fill five rounds
-    most_moves: int = 40  # rounds at one size: a bound on time, since patience ends them first
-    patience: int = 24  # rounds in vain, shared among the sizes, which also help each other
+    short_run: int = 4  # iterations, after which only the leading proposal goes on
+    proposals: int = 4  # merges, and splits, of each fit
+    gain: float = 0.005  # of BIC per gene: a move that gains less has found the same optimum
+    beam_width: int = 3  # distinct fits that seed each join, since the best may not join well
+    most_rounds: int = 8  # a bound on time, since they end once no size has a new best fit
+    hope: float = 1  # the share of the guessed saving from joins that counts in a model's favour
+    luck: float = 4  # the standard errors by which a model may trail, and stay in the race
+    racing: int = 6  # the most models that a round of moves is for
+    finalists: int = 4  # the most that get a tree and zeros
     most_selections: int = 5  # a bound on time, since the zeros may go round in a cycle
     same_bic: float = 0.5  # fits this close are one optimum, stopped at different points
-    hopeless_join: float = 8  # refitting wins back no loss of this many times the saving
-    chance_gap: float = 0.02  # the BIC per value by which a model's starts may trail by luck
-    repeats: int = 2  # further searches of the winner, from which its stability is told
+    hopeless_join: float = 4  # refitting wins back no loss of this many times the saving
+    repeats: int = 2  # searches from random starts, from which the winner's stability is told

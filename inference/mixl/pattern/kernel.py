@@ -96,7 +96,11 @@ class GappedPatterns(NamedTuple):
 
 class ByPattern(Form):
     variant, complete, gapped = Patterns, CompletePatterns, GappedPatterns
-    tuning = Tuning(repeats=4)  # with one covariance to search, it can afford more
+    noise_bic = 0.0
+    # With one covariance to search and no spikes to fall into, a narrow search ends as well.
+    tuning = Tuning(
+        whitening=(0.5, 1), proposals=2, beam_width=1, hope=0, luck=1, racing=3, finalists=2
+    )
 
     def encode(self, values: np.ndarray, units: Units, variant: Variant) -> Encoded:
         seen, scores = ~np.isnan(values), z_scores(values)

@@ -18,6 +18,7 @@ def score_all(
 ) -> Iterator[tuple[Float[np.ndarray, " genes"], Float[np.ndarray, "genes components"]]]:
     """`score_genes` for any genes. One that the form cannot score has a log-likelihood of NaN."""
     aside, blank = form.set_aside(values, model), ~form.has_likelihood(values)
+    aside = aside | bool(model.attrs.get("no_clusters"))
     stand_in = np.arange(values.shape[1], dtype=float)
     scored = score_genes(
         mixtures,
@@ -40,4 +41,6 @@ def labelled(
         pd.DataFrame(probabilities, ids),
         form.variant(model).background or form.can_set_aside(model),
     )
+    if model.attrs.get("no_clusters"):
+        return frame[[0]]
     return frame if able else frame.drop(columns=0)

@@ -28,14 +28,13 @@ class Evidence(NamedTuple):
 
 
 def assess_differences(
-    settings: MixLSettings, form: Form, prepared: Prepared, groups: Groups, run: Run
+    evidence: dict[str, Evidence], form: Form, prepared: Prepared, groups: Groups
 ) -> dict[str, xr.Dataset]:
     """The group `differences` for a finished fit, if it has several levels."""
     sheet, screened, used = prepared.sheet, prepared.screened, prepared.samples[prepared.fitted]
     if sheet["level"].nunique() == 1:
         return {}
     labels = tables.assignments(groups)["cluster"].to_numpy()[prepared.fitted]
-    evidence = gather_evidence(settings, form, used, sheet, screened, run)
     tests = cluster_tests(evidence, Genes.of(used, sheet, form), labels, len(tables.tree(groups)))
     screen = "unknown" if screened is None else "repeated"
     return {"differences": numbered_group(tests, "comparison").assign_attrs(screen=screen)}

@@ -9,17 +9,13 @@ import pandas as pd
 from omiczoo.mixl import tables
 from omiczoo.mixl.form import Form
 from omiczoo.mixl.permutation import ALPHA
+from omiczoo.mixl.replication import REPLICATES
 from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.tables import MOST_LISTED, numbers
 from omiczoo.results.labelled import Groups, stored_table
 from omiczoo.validation.errors import listing
 
-_FORMS = {
-    "full": "a full covariance for each cluster",
-    "tied": "one covariance for all clusters",
-    "scaled": "one covariance, scaled for each cluster",
-    "diagonal": "a diagonal covariance for each cluster",
-}
+_DESCRIBED = 3
 _STABLE = 0.75  # an adjusted Rand index
 _STABLE_CLUSTER = 0.6  # a Jaccard index
 
@@ -27,16 +23,19 @@ _STABLE_CLUSTER = 0.6  # a Jaccard index
 def findings(
     form: Form, settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any]
 ) -> list[str]:
-    models = groups["search"].sizes["model"]
+    if not metrics["clusters"]:
+        return [
+            f"No clusters. The patterns of these {groups['estimates'].sizes['id']:,} genes are no "
+            "more alike than noise would make them, so all are in cluster 0."
+        ]
     sentences = [
         _overview(form, groups),
+        *_largest(groups),
         *_difference_findings(settings, groups),
         *form.remarks(tables.means(groups).to_numpy()),
         *_stability_findings(groups, metrics),
+        *_replication_findings(groups),
         *_tree_findings(tables.tree(groups)),
-        *_coefficient_findings(groups),
-        f"The model has {_FORMS[metrics['covariance']]}. Its BIC is {metrics['bic']:,.1f}"
-        + (f", the lowest of {models:,} models tried." if models > 1 else "."),
     ]
     if "inference" in metrics:
         sentences.append(
@@ -50,8 +49,12 @@ def _overview(form: Form, groups: Groups) -> str:
     genes, clusters = tables.assignments(groups), len(tables.tree(groups))
     assigned = genes[genes["cluster"] > 0]
     left = len(genes) - len(assigned)
+    if clusters == 1:
+        return f"{len(assigned):,} genes form one group, with no separate clusters within it." + (
+            f" Cluster 0 holds the {left:,} others." if left else ""
+        )
     return (
-        f"{len(assigned):,} genes fall into {clusters} cluster{'s' * (clusters > 1)}"
+        f"{len(assigned):,} genes fall into {clusters} clusters"
         f"{form.clustered}, "
         f"{np.mean(assigned['probability'] > 0.9):.0%} of them with a probability above 0.9."
         + (f" Cluster 0 holds the {left:,} that fit none." if left else "")
@@ -99,14 +102,63 @@ def _difference_findings(settings: MixLSettings, groups: Groups) -> Iterator[str
 def _stability_findings(groups: Groups, metrics: Mapping[str, Any]) -> Iterator[str]:
     if metrics.get("stability") is None or metrics["clusters"] == 1:
         return
+    if not groups["constant_data"].attrs.get("rivalled", 1):
+        yield "No search from random starts fitted the genes nearly as well as these clusters do."
+        return
     stability = groups["constant_data"]["stability"].to_series()
     weak = stability.index[stability < _STABLE_CLUSTER]
     which = "any one cluster" if len(weak) == len(stability) else _clusters(weak)
     yield (
-        "Independent searches agree with these clusters at an adjusted Rand index of "
+        "Searches from random starts agree with these clusters at an adjusted Rand index of "
         f"{metrics['stability']:.2f}, out of 1."
         + (f" They do not reproduce {which}." if len(weak) else "")
     )
+
+
+def _largest(groups: Groups) -> Iterator[str]:
+    """The largest clusters, by where they peak and by their surest genes."""
+    genes, means = tables.assignments(groups), tables.means(groups)
+    if "symbols" in groups:
+        symbols = stored_table(groups["symbols"]).set_index("id")["symbol"].replace("", None)
+        genes.index = pd.Index(symbols.reindex(genes.index).fillna(genes.index.to_series()))
+    sizes = genes["cluster"][genes["cluster"] > 0].value_counts()
+    for cluster in sizes.index[: _DESCRIBED if min(means.shape) > 1 else 0]:
+        surest = genes[genes["cluster"] == cluster].nlargest(3, "probability").index
+        yield (
+            f"Cluster {cluster} ({sizes[cluster]:,} genes, such as {', '.join(surest)}) is highest "
+            f"at {means.loc[cluster].idxmax()} and lowest at {means.loc[cluster].idxmin()}."
+        )
+
+
+def _replication_findings(groups: Groups) -> Iterator[str]:
+    scores = groups["constant_data"].get("replication")
+    if scores is not None and len(scores) > 1 and scores.min() >= REPLICATES:
+        yield (
+            "Every cluster comes back when the odd and the even replicates assign the genes apart "
+            f"(correlations of {scores.min():.2f} to {scores.max():.2f})."
+        )
+
+
+def support_warnings(
+    settings: MixLSettings, groups: Groups, dropped: list[int], *, structured: bool
+) -> Iterator[str]:
+    scores = groups["constant_data"]["replication"].to_series()
+    if len(scores) > 1 and not structured:
+        yield (
+            f"No clusters: by BIC, one group or plain noise fits as well as the {len(scores)} "
+            "clusters that were asked for. Read nothing into them."
+        )
+    elif len(weak := scores.index[scores < REPLICATES]):
+        yield (
+            f"The genes of {_clusters(weak)} do not come together again in other replicates. Look "
+            "for a faulty sample, or give a range of clusters, which leaves out such ones."
+        )
+    if dropped:
+        yield (
+            f"BIC chose {len(dropped)} more cluster{'s' * (len(dropped) > 1)}, of about "
+            f"{numbers(dropped)} genes, that did not come back in other replicates. The model was "
+            "fitted again without them. A faulty sample is the usual cause."
+        )
 
 
 def _clusters(clusters: Collection[int]) -> str:
@@ -127,23 +179,16 @@ def _tree_findings(tree: pd.DataFrame) -> list[str]:
     ]
 
 
-def _coefficient_findings(groups: Groups) -> Iterator[str]:
-    model = groups["constant_data"]
-    active = model["active"].values
-    if zeros := (usable := len(active) * int(model["usable"].sum())) - active.sum():
-        yield f"{zeros} of the clusters' {usable} coefficients are zero."
-
-
 def fit_warnings(
     form: Form, settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any], *, centred: bool
 ) -> Iterator[str]:
     """`centred` says that the screen centred the genes, which needs no warning."""
     yield from _search_warnings(settings, groups)
-    if metrics["stability"] is not None and metrics["stability"] < _STABLE:
+    if groups["constant_data"].attrs["rivalled"] and metrics["stability"] is not None and metrics["stability"] < _STABLE:
         yield (
-            "Another seed may give other clusters: independent searches agree with these at an "
-            f"adjusted Rand index of only {metrics['stability']:.2f}. Rely on the clusters whose "
-            f"stability is high. It may help to {form.remedies}."
+            "Other clusterings fit about as well: searches from random starts agree with these "
+            f"clusters at an adjusted Rand index of only {metrics['stability']:.2f}. Rely on the "
+            f"clusters whose stability is high. It may help to {form.remedies}."
         )
     yield from _covariance_warnings(form, groups, centred)
 
@@ -157,7 +202,7 @@ def _search_warnings(settings: MixLSettings, groups: Groups) -> Iterator[str]:
             "EM had not settled when it stopped, so the clusters may still move. Raise "
             f"max_iterations (now {settings.max_iterations:,}), or ask for fewer clusters."
         )
-    if len(sizes) > 1 and size > 1 and size in (sizes[0], sizes[-1]):
+    if len(sizes) > 1 and size > 2 and size in (sizes[0], sizes[-1]):
         end, beyond = ("largest", "more") if size == sizes[-1] else ("smallest", "fewer")
         yield (
             f"The best number of clusters, {size}, is the {end} that was tried. "

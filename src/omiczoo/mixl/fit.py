@@ -65,7 +65,7 @@ class MixLFit(EMFit):
     @property
     def means(self) -> pd.DataFrame:
         """Clusters by conditions. A pattern starts at 0, and is in its own standard deviations."""
-        return tables.means(self.groups)
+        return self._reported(tables.means(self.groups))
 
     @property
     def covariances(self) -> xr.DataArray:
@@ -75,7 +75,7 @@ class MixLFit(EMFit):
     @property
     def coefficients(self) -> pd.DataFrame:
         """A row for each coefficient that is not zero: `cluster`, `term`, `estimate`, `meaning`."""
-        return tables.coefficients(self.groups)
+        return self._reported(tables.coefficients(self.groups))
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -85,12 +85,12 @@ class MixLFit(EMFit):
         `mean_effect` the average over times. `f`, `p` and `fdr` test all times together. Where they
         are missing, `untested` says why.
         """
-        return tables.differences(self.groups)
+        return self._reported(tables.differences(self.groups))
 
     @property
     def tree(self) -> pd.DataFrame:
         """Clusters by levels. Clusters with the same number at a level share its profile."""
-        return tables.tree(self.groups)
+        return self._reported(tables.tree(self.groups))
 
     @property
     def search(self) -> pd.DataFrame:
@@ -107,7 +107,7 @@ class MixLFit(EMFit):
 
     def summary(self) -> pd.DataFrame:
         """One row for each cluster: its size, stability, differences, relatives and description."""
-        return tables.summary(self.groups)
+        return self._reported(tables.summary(self.groups))
 
     def predict(self, data: Any, *, samples: Any = None) -> pd.DataFrame:
         """Assign new genes to the clusters. Conditions that `data` lacks count as missing."""
@@ -152,6 +152,10 @@ class MixLFit(EMFit):
         layout = make_layout(*stored_model(self.groups), self._form.variant(model))
         return {"layout": layout, "values": values, "gaps": find_gaps(values), "genes": len(values)}
 
+    def _reported(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With no clusters, the arrays hold the single one that lost, which is no finding."""
+        return table if self.metrics["clusters"] else table.iloc[:0]
+
     @property
     def _values(self) -> np.ndarray:
         return self.groups["observed_data"]["expression"].values
@@ -195,7 +199,7 @@ class MixLFit(EMFit):
         return values.reindex(columns=known)
 
     def _score(self, values: np.ndarray, most: int | None) -> Iterator[tuple[np.ndarray, ...]]:
-        run, room = self._run(), max(self.settings._sizes)
+        run, room = self._run(), max(self.settings._sizes) + 1
         with run.scope():
             mixtures = stored_mixtures(self.groups, most)
             yield from score_all(
@@ -210,6 +214,8 @@ class MixLFit(EMFit):
     def _sample(self, sampling: Sampling, run: Run) -> Sampled:
         from omiczoo.mixl.posterior import sample_posterior
 
+        if not self.metrics["clusters"]:
+            raise InputError("This fit found no clusters, so there is nothing to sample.")
         draws, groups = sample_posterior(self.groups, self.program_arguments(), sampling, run)
         observed = stored_frame(groups["observed_data"]["expression"])
         estimates = assignment_group(replace(self, groups=groups)._probabilities(observed))
@@ -241,6 +247,8 @@ class MixLFit(EMFit):
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.mixl import plots
 
+        if not self.metrics["clusters"]:
+            return {"bic": partial(plots.bic, self.settings, self.groups)}
         drawn: list[Callable[..., Figure]] = [plots.tree, plots.bic]
         if self._replicated and len(self.differences):
             drawn.insert(0, plots.differences)

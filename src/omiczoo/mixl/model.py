@@ -1,21 +1,25 @@
 """MIX_L: the way from a matrix to its fit."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from omiczoo.core.model import Model
 from omiczoo.inference.mixl.problem import Problem, make_problem
-from omiczoo.inference.mixl.search import Found, Search
+from omiczoo.inference.mixl.search import Search
+from omiczoo.inference.mixl.solver import Solver
 from omiczoo.inference.runtime import Run
 from omiczoo.io.coerce import as_matrix
-from omiczoo.mixl.differences import assess_differences
-from omiczoo.mixl.findings import fit_warnings
+from omiczoo.mixl.differences import assess_differences, gather_evidence
+from omiczoo.mixl.findings import fit_warnings, support_warnings
 from omiczoo.mixl.fit import MixLFit
 from omiczoo.mixl.form import Form
 from omiczoo.mixl.pattern.fit import PatternFit
 from omiczoo.mixl.preparation import Prepared, prepare
+from omiczoo.mixl.replication import halve
 from omiczoo.mixl.results import collect
 from omiczoo.mixl.settings import MixLSettings
+from omiczoo.mixl.support import Support, supported
 from omiczoo.mixl.value.fit import ValueFit
 from omiczoo.models.mixl.structure import COVARIANCES
 from omiczoo.validation.errors import InputError, listing
@@ -80,42 +84,59 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
         kept = len(COVARIANCES) * len(self._sizes) * (self.starts + leaves)
         return 8 * (genes * per_gene + kept * leaves * conditions**2)
 
-    def _search(self, prepared: Prepared | None, run: Run) -> tuple[Problem, Found]:
+    def _search(self, prepared: Prepared | None, run: Run) -> tuple[Problem, Support]:
         problem = make_problem(
             prepared and prepared.values[prepared.fitted].to_numpy(),
             prepared and prepared.terms.design,
             run,
-            max(self._sizes),
+            max(self._sizes) + 1,
             self._form.kernel,
             background=self._form.background if self.background is None else self.background,
         )
         plain = problem.design.levels == 1 and self.design in ("I", "identity")
         search = Search(
-            problem,
+            Solver(problem, self._form.kernel.tuning, self.max_iterations),
             starts=self.starts,
             groupings=self.groupings,
             sparse=not plain if self.sparse is None else self.sparse,
             tolerance=self.tolerance,
-            max_iterations=self.max_iterations,
             prune=self.covariance == "auto",
-            tuning=self._form.kernel.tuning,
         )
         forms = self._form.covariances if self.covariance == "auto" else [self.covariance]
-        return problem, search.run(forms, self._sizes)
+        found = search.run(forms, self._sizes)
+        if found.best.failed:
+            raise InputError(_collapse(prepared))
+        halves = prepared and halve(prepared, self._form)
+        return problem, supported(search, found, halves, fixed=len(self._sizes) == 1)
 
     def estimate(self, prepared: Prepared, run: Run) -> MixLFit:
-        problem, found = self._search(prepared, run)
-        if found.best.failed:
-            distance = (prepared.values - prepared.values.median()).abs().max(axis=1)
-            raise InputError(
-                "In every fit, a cluster shrank to a few genes, so there is no result. Ask for "
-                "fewer clusters, try another covariance, or check the genes with the most "
-                f"outlying values: {listing(distance.nlargest(3).index)}."
+        # The permutations need nothing of the fit, and so use the core that compiling leaves idle.
+        with ThreadPoolExecutor(1) as pool:
+            samples = prepared.samples[prepared.fitted]
+            evidence = pool.submit(
+                gather_evidence, self, self._form, samples, prepared.sheet, prepared.screened, run
             )
-        groups, metrics = collect(self, self._form, prepared, problem, found)
-        groups |= assess_differences(self, self._form, prepared, groups, run)
+            problem, support = self._search(prepared, run)
+        groups, metrics = collect(self._form, prepared, problem, support)
+        if not support.empty:
+            groups |= assess_differences(evidence.result(), self._form, prepared, groups)
         centred = prepared.screened is not None and prepared.screened.centred
-        warnings = fit_warnings(self._form, self, groups, metrics, centred=centred)
+        warnings = [*support_warnings(self, groups, support.dropped, structured=support.structured)]
+        if not support.empty:
+            warnings += fit_warnings(self._form, self, groups, metrics, centred=centred)
+        converged = support.empty or support.found.best.converged
         return FITS[self.cluster_by].from_run(
-            self, run, groups, converged=found.best.converged, warnings=warnings, metrics=metrics
+            self, run, groups, converged=converged, warnings=warnings, metrics=metrics
         )
+
+
+def _collapse(prepared: Prepared | None) -> str:
+    suspects = ""
+    if prepared is not None:
+        distance = (prepared.values - prepared.values.median()).abs().max(axis=1)
+        suspects = f": {listing(distance.nlargest(3).index)}"
+    return (
+        "In every fit, a cluster shrank to a few genes, so there is no result. Ask for fewer "
+        "clusters, try another covariance, or check the genes with the most outlying "
+        f"values{suspects}."
+    )

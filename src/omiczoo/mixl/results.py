@@ -7,22 +7,22 @@ import xarray as xr
 
 from omiczoo.analysis.agreement import adjusted_rand_index
 from omiczoo.inference.mixl.problem import Candidate, Problem
-from omiczoo.inference.mixl.search import Found
 from omiczoo.inference.trees import stack, take
 from omiczoo.mixl import storage
 from omiczoo.mixl.assigning import labelled, score_all
 from omiczoo.mixl.conditions import without_blocks
 from omiczoo.mixl.form import Form
 from omiczoo.mixl.preparation import Prepared
-from omiczoo.mixl.settings import MixLSettings
 from omiczoo.mixl.stability import best_jaccard
+from omiczoo.mixl.support import Support
 from omiczoo.models.mixl.gaussians import Gaussians
 
 
 def collect(
-    settings: MixLSettings, form: Form, prepared: Prepared, problem: Problem, found: Found
+    form: Form, prepared: Prepared, problem: Problem, support: Support
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The fit's groups and its metrics."""
+    found = support.found
     best, values, structure = found.best, prepared.values, found.best.state.structure
     order = _order_leaves(best)
     model = storage.model_group(
@@ -33,25 +33,29 @@ def collect(
         best,
         order,
     )
+    model["replication"] = "cluster", support.replication[order]
+    model.attrs["rivalled"] = int(found.rivalled)
+    if support.empty:
+        model.attrs["no_clusters"] = 1
 
     def assign(mixtures: list[Gaussians]) -> list[np.ndarray]:
-        run, room = problem.run.alone, max(settings._sizes)
+        run, room = problem.run.alone, problem.most_leaves
         return [
             part
             for _, part in score_all(form, stack(mixtures), model, values.to_numpy(), run, room)
         ]
 
     def labels_of(fit: Candidate) -> np.ndarray:
-        return assign([_mixture(problem, fit)])[0].argmax(axis=1)
+        return assign([problem.mixture(fit)])[0].argmax(axis=1)
 
-    mixture = take(_mixture(problem, best), order)
-    alive = [_mixture(problem, start) for start in found.starts if not start.failed]
-    probabilities, *others = assign([mixture, *alive])
+    mixture = take(problem.mixture(best), order)
+    alive = [problem.mixture(start) for start in found.starts if not start.failed]
+    (probabilities,), others = assign([mixture]), assign(alive) if alive else []
     labels = probabilities.argmax(axis=1)
     agreement = [adjusted_rand_index(labels, other.argmax(axis=1)) for other in others]
     repeats = [labels_of(fit) for fit in found.repeats if not fit.failed]
     if structure.leaves == 1:
-        repeats = [labels]
+        repeats = [] if support.empty else [labels]
     if repeats:
         overlaps = [best_jaccard(labels, other, structure.leaves) for other in repeats]
         model["stability"] = "cluster", np.mean(overlaps, axis=0)
@@ -70,18 +74,15 @@ def collect(
         "log_likelihood": best.log_likelihood,
         "parameters": best.parameters,
         "bic": best.bic,
-        "clusters": structure.leaves,
-        "parents": structure.nodes[0],
+        "clusters": 0 if support.empty else structure.leaves,
+        "parents": 0 if support.empty else structure.nodes[0],
         "covariance": structure.form,
         "start_agreement": np.mean(agreement) if agreement else None,
         "stability": np.mean(reproduced) if reproduced else None,
+        "unreplicated": len(support.dropped),
         "unassigned": np.sum(labels == 0),
     }
     return groups, metrics
-
-
-def _mixture(problem: Problem, fit: Candidate) -> Gaussians:
-    return problem.units.restore(problem.form.identified(fit.state))
 
 
 def _order_leaves(fit: Candidate) -> np.ndarray:

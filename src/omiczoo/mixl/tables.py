@@ -100,6 +100,7 @@ def summary(groups: Groups) -> pd.DataFrame:
             "weight": stored_mixtures(groups).weights.mean(axis=0),
             "certainty": assigned.mean().reindex(nodes.index, fill_value=0.0),
             "stability": groups["constant_data"].get("stability", np.nan),
+            "replication": groups["constant_data"].get("replication", np.nan),
             "differs": [", ".join(levels) for levels in differing(groups).values()],
             "shares": _relatives(nodes),
             "description": _descriptions(coefficients(groups), nodes.index),

@@ -21,7 +21,7 @@ class PatternForm(Form):
     # Full covariances would tell patterns apart by their noise, and not only by their shape.
     kernel, covariances, background = ByPattern(), ("scaled",), True
     clustered, basis, quantity = " by pattern", "patterns of expression", "z-score"
-    remedies = "ask for fewer or raise starts"
+    remedies = "ask for fewer"
 
     def admit(self, values: pd.DataFrame, terms: Terms, clusters: int, source: str) -> Admitted:
         terms, kept = for_patterns(terms, values.columns[0]), has_pattern(values.to_numpy())

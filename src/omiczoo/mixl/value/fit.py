@@ -22,7 +22,7 @@ _STRONGER = 1.3  # a ratio of amplitudes
 class ValueForm(Form):
     kernel, covariances, background = ByValue(), COVARIANCES, False
     clustered, basis, quantity = "", "expression", "expression"
-    remedies = "ask for fewer, cluster by pattern or raise starts"
+    remedies = "ask for fewer, or cluster by pattern"
 
     def admit(self, values: pd.DataFrame, terms: Terms, clusters: int, source: str) -> Admitted:
         constants = xr.Dataset()
