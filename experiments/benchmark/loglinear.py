@@ -76,7 +76,7 @@ def glmnet(bench: Bench) -> Iterator[Figure]:
         table = _table(bench, name)
         ours = bench.time(partial(oz.LogLinear(penalty=grid).fit, table))
         default = bench.time(partial(oz.LogLinear().fit, table))
-        terms, counts = ours.result._terms, ours.result._data.counts[0]
+        terms, counts = ours.result._data.terms(ours.result.settings), ours.result._data.counts[0]
         inputs = {
             "design": np.transpose([terms.to_cells(unit) for unit in np.eye(len(terms))]),
             "folds": split_into_folds(counts, 10, Run().generator(2)),

@@ -9,13 +9,15 @@ import pandas as pd
 from experiments.replicates import Options
 from omiczoo.core.zoo import MODELS
 
+_STUDIES = (*MODELS, "cohorts", "exons")
+
 
 def run(options: Options) -> pd.DataFrame:
     wanted = [choice.partition(":") for choice in options.only]
-    if unknown := {model for model, _, _ in wanted} - set(MODELS):
-        raise click.UsageError(f"--only takes {', '.join(MODELS)}, not {', '.join(unknown)}.")
+    if unknown := {model for model, _, _ in wanted} - set(_STUDIES):
+        raise click.UsageError(f"--only takes {', '.join(_STUDIES)}, not {', '.join(unknown)}.")
     sizes = []
-    for name in MODELS:
+    for name in _STUDIES:
         parts = [part for model, _, part in wanted if model == name]
         if wanted and not parts:
             continue

@@ -41,7 +41,7 @@ def weigh_edges(rows: Rows, network: Network, forced: Collection[Pair] = ()) -> 
     """Test what the network proposes. The `forced` edges are in the graph whatever the data say."""
     tested = cache(lambda pair, given: association(cross_tabulate(rows, pair[0], pair[1], given)))
     results: dict[Pair, tuple[Association, Term]] = {}
-    shares = _shares(rows)
+    shares = error_shares(rows)
 
     def test(pairs: Iterable[Pair], edges: list[Pair]) -> None:
         neighbours = neighbours_of([*edges, *forced], len(rows.levels))
@@ -133,7 +133,7 @@ def _rival(rows: Rows, neighbours: list[set[int]], pair: Pair, given: Term) -> T
     return min(options, key=lambda s: rough_excess(cross_tabulate(rows, *pair, s)), default=())
 
 
-def _shares(rows: Rows) -> Float[np.ndarray, "factor factor"]:
+def error_shares(rows: Rows) -> Float[np.ndarray, "factor factor"]:
     """Each pair's share of the error rate. It rests on the margins, on which the tests condition.
 
     Two rare factors can show little, so adding such factors hardly raises the bar for the others.

@@ -10,7 +10,7 @@ Rice 1980) gives the sum's tail. Two sums are tried, and the smaller p-value is 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -28,6 +28,7 @@ class Association(NamedTuple):
     strength: float  # √(G² in excess of its expectation / n): about a partial correlation
     log_odds_ratio: float  # Mantel–Haenszel, for two binary factors
     varies: bool  # whether the dependence lies mostly in how the strata's odds ratios differ
+    interval: tuple[float, float] = (np.nan, np.nan)  # 95%, of the log odds ratio
 
 
 class _Fourfold(NamedTuple):
@@ -100,7 +101,13 @@ def association(table: Float[np.ndarray, "stratum first second"]) -> Association
     strength = np.sqrt(max(tables.deviance(tables.corner).sum() - expected, 0) / table.sum())
     if table.shape[1:] != (2, 2):
         return Association(p, strength, np.nan, False)
-    return Association(p, strength, _log_odds_ratio(table), pooled > max(0.05, 10 * p))
+    return Association(
+        p,
+        strength,
+        float(log_odds_ratio(table)),
+        pooled > max(0.05, 10 * p),
+        odds_ratio_interval(table),
+    )
 
 
 def rough_excess(table: Float[np.ndarray, "stratum first second"]) -> float:
@@ -201,9 +208,20 @@ def _tilt(logs: np.ndarray, values: np.ndarray, t: float | np.ndarray) -> tuple[
     return top[:, 0] + np.log(total), mean, variance
 
 
-def _log_odds_ratio(table: Float[np.ndarray, "stratum 2 2"]) -> float:
+def log_odds_ratio(table: Float[np.ndarray, "... stratum 2 2"]) -> Any:
     """Infinite if one of the four combinations never occurs where it could."""
-    totals = np.maximum(table.sum(axis=(1, 2)), 1)
-    same, crossed = table[:, 0, 0] * table[:, 1, 1], table[:, 0, 1] * table[:, 1, 0]
-    with np.errstate(divide="ignore"):
-        return float(np.log(np.sum(same / totals)) - np.log(np.sum(crossed / totals)))
+    totals = np.maximum(table.sum(axis=(-2, -1)), 1)
+    same, crossed = table[..., 0, 0] * table[..., 1, 1], table[..., 0, 1] * table[..., 1, 0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.sum(same / totals, axis=-1)) - np.log(np.sum(crossed / totals, axis=-1))
+
+
+def odds_ratio_interval(table: Float[np.ndarray, "... stratum 2 2"]) -> tuple[Any, Any]:
+    """Sato's (1990) 95% limits of the log, one of which stays finite if the estimate is not."""
+    totals = np.maximum(table.sum(axis=(-2, -1)), 1)
+    a, b, c, d = (table[..., row, column] for row in (0, 1) for column in (0, 1))
+    same, crossed = np.sum(a * d / totals, axis=-1), np.sum(b * c / totals, axis=-1)
+    spread = 1.96**2 * np.sum(((a + d + 1) * b * c + (b + c + 1) * a * d) / totals**2, axis=-1)
+    far = 2 * same * crossed + spread + np.sqrt((4 * same * crossed + spread) * spread)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(2 * same**2 / far), np.log(far / (2 * crossed**2))

@@ -7,8 +7,6 @@ from .analysis.discrimination import select_motifs as select_motifs
 from .analysis.enrichment import enrich as enrich
 from .analysis.pairs import pair_roc as pair_roc
 from .analysis.scanning import score_motifs as score_motifs
-from .analysis.splicing import exon_table as exon_table
-from .analysis.splicing import spliced_genes as spliced_genes
 from .core.fit import Fit as Fit
 from .core.model import Model as Model
 from .core.zoo import load as load
@@ -31,5 +29,8 @@ from .mbasic.model import MBASIC as MBASIC
 from .mixl.fit import MixLFit as MixLFit
 from .mixl.model import MixL as MixL
 from .preprocessing.screening import screen as screen
+from .splicing.coupling import exon_coupling as exon_coupling
+from .splicing.tables import exon_table as exon_table
+from .splicing.tables import spliced_genes as spliced_genes
 from .validation.errors import FitWarning as FitWarning
 from .validation.errors import InputError as InputError

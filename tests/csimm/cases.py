@@ -44,7 +44,7 @@ def value_densities(fit):
         [],
         [],
     )
-    for index in (0, 200):
+    for index in (0, 100):
         x = parameters_of(fit.groups, index)
         top = np.unique(x.global_labels, return_inverse=True)
         used, slots = np.asarray(x.local_sizes > 0).T, x.precisions.shape[1]
@@ -129,6 +129,9 @@ CASES = {
     "csimm": Case("value", partial(example, warmup=200, thin=8), value_densities),
     # The model's top grade is 0.75, and the simulator's genes follow their modules more closely.
     "csimm-pattern": Case(
-        "pattern", partial(example, cluster_by="pattern"), pattern_densities, likeness=0.35
+        "pattern",
+        partial(example, cluster_by="pattern"),
+        pattern_densities,
+        likeness=0.35,
     ),
 }

@@ -75,9 +75,10 @@ def test_the_tree_of_blocks_cuts_like_the_exact_one(monkeypatch):
     fit = model.fit(data)
     assert is_valid_linkage(fit.tree) and (np.diff(fit.tree[:, 2]) >= 0).all()
     assert fit.tree[-1, 3] == len(truth)
-    for count in (2, 5):
-        exact = fitted("csimm-variational").cut(count)["cluster"]
-        assert oz.adjusted_rand_index(fit.cut(count)["cluster"], exact) == 1
+    # Above the true clusters, merges tie, and either tree may take them in any order.
+    count = truth["cluster"].nunique()
+    exact = fitted("csimm-variational").cut(count)["cluster"]
+    assert oz.adjusted_rand_index(fit.cut(count)["cluster"], exact) == 1
 
 
 @pytest.mark.parametrize("cluster_by", ["value", "pattern"])

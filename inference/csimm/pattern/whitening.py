@@ -45,7 +45,7 @@ def learn_whitening(profiles: Profiles) -> Square:
     if len(genes) <= _PARTNERS or not any(_clustered(genes[chosen], x) for x in (plain, whitening)):
         return whitening
     # More neighbours are less alike by chance, but a small set has no modules that large.
-    whitening, count = plain, int(np.clip(len(genes) // 20, _PARTNERS, 2 * _PARTNERS))
+    count = int(np.clip(len(genes) // 20, _PARTNERS, 2 * _PARTNERS))
     for _ in range(_ROUNDS):
         scaled = genes / np.linalg.norm(genes @ whitening, axis=1, keepdims=True)
         units = scaled @ whitening

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from omiczoo.cli.fitting import fit_command
-from omiczoo.cli.options import fit_options, sampler_options
+from omiczoo.cli.options import Columns, fit_options, sampler_options
 from omiczoo.cli.reading import text_options
 
 _PATHS = ("level-l1", "l1", "relaxed", "relaxed-hierarchical", "l2")
@@ -57,9 +57,14 @@ _SAMPLERS = ("bayes", "ssvs", "hierarchical")
     help="Most mutated genes to take from a MAF file.  [default: 25]",
 )
 @click.option(
-    "--burden", is_flag=True, help="Allow for the mutation burden of a MAF file's patients."
+    "--burden/--no-burden",
+    default=None,
+    help="Allow for each tumour's number of mutations.  [default: if it matters]",
 )
 @click.option("--samples", metavar="FILE", help="Every sample that was sequenced, for a MAF file.")
+@click.option(
+    "--clinical", type=Columns(), metavar="COL,...", help="Columns of --samples to add as factors."
+)
 @click.option("--held-out", metavar="FILE", help="Another table, to score with the fit.")
 @sampler_options(chains=4, warmup=200, draws=1200)
 @text_options
@@ -72,13 +77,16 @@ def command(table: str, held_out: str | None, reading: dict[str, Any], **options
     """
     from omiczoo.io.table import read_table
 
-    unseen, mutations = [], {name: options.pop(name) for name in ("top", "burden", "samples")}
+    unseen, mutations = [], {name: options.pop(name) for name in ("top", "samples", "clinical")}
 
     def read() -> Any:
         from omiczoo.loglinear.prepare import find_factors
         from omiczoo.loglinear.zeros import as_zeros
 
         data = read_table(table, **reading, **mutations)
+        if options["burden"] and data._tumours is not None:  # then it is a factor of the table too
+            with warnings.catch_warnings(action="ignore"):
+                data = read_table(table, **reading, **mutations, burden=True)
         if held_out is not None:
             unseen.append(read_table(held_out, **reading))
             # A table that cannot be scored is refused now, and not after the fit.

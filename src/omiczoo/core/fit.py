@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from omiczoo.inference.runtime import Run
     from omiczoo.preprocessing.intake import Taken
     from omiczoo.report.charts import Drawing, Profiles
-    from omiczoo.report.page import Content
+    from omiczoo.report.page import Section
 
 SAMPLE_CHECKS, SYMBOLS = "sample_checks", "symbols"
 
@@ -129,6 +129,12 @@ class Fit:
         if SYMBOLS not in self.groups:
             return None
         return stored_table(self.groups[SYMBOLS]).set_index("id")["symbol"]
+
+    def _names(self, ids: pd.Index) -> pd.Index:
+        """What to call these genes in a sentence: by their symbols, where they have one."""
+        if (symbols := self._symbols) is None:
+            return ids
+        return pd.Index(symbols.reindex(ids).replace("", None).fillna(ids.to_series()))
 
     def _written_tables(self) -> dict[str, pd.DataFrame]:
         """`tables`, with the genes' symbols after the columns of the main one."""
@@ -297,17 +303,32 @@ class Fit:
         pointwise = None if "log_likelihood" in self.groups else self._pointwise()
         return {} if pointwise is None else {"log_likelihood": pointwise}
 
-    def _content(self) -> "Content":
-        from omiczoo.report.page import Content
+    def _brief(self) -> "Section":
+        """What a notebook's card shows."""
+        from omiczoo.report.page import Section
 
-        return Content(self.title, self._record, self.findings(), self.summary())
+        return Section(self.title, self.findings(), self.warnings, self.converged, self.summary())
+
+    def _section(self, tables: Mapping[str, pd.DataFrame]) -> "Section":
+        from omiczoo.report.charts import sample_charts
+
+        charts: dict[str, Any] = self._charts() or self.plots()
+        if SAMPLE_CHECKS in self.groups:
+            charts |= sample_charts(stored_table(self.groups[SAMPLE_CHECKS]))
+        precision = "" if self._provenance.precision == "float64" else ", precision='float32'"
+        return self._brief()._replace(
+            tables=tables,
+            charts=charts,
+            diagnostics=self._diagnostics(),
+            profiles=self._profiles(),
+            record=self._record,
+            call=f"{self.settings._call()}.fit(data, seed={self.seed}{precision})",
+        )
 
     def _page(self, tables: Mapping[str, pd.DataFrame]) -> str:
         from omiczoo.report.page import page
 
-        precision = "" if self._provenance.precision == "float64" else ", precision='float32'"
-        call = f"{self.settings._call()}.fit(data, seed={self.seed}{precision})"
-        return page(self._content(), tables, self._all_plots(), self._diagnostics(), call)
+        return page(f"{self.title} fit", [self._section(tables)])
 
     def _headline(self) -> str:
         return f"{self.title} fit, {'converged' if self.converged else 'NOT converged'}."
@@ -319,4 +340,4 @@ class Fit:
     def _repr_html_(self) -> str:
         from omiczoo.report.page import card
 
-        return card(self._content(), self._headline())
+        return card(self._brief(), self._headline())

@@ -71,7 +71,7 @@ def sample_until_mixed(
             f"Sampling stopped at its budget of {most} draws for each chain. --draws sets another."
         )
     labelled = groups["clusters"]["global_label"]
-    pointwise = Scorer(draws, replace(run, precision="float64")).leave_one_out()
+    pointwise = Scorer(draws, run).leave_one_out()
     pointwise = pointwise.astype(np.float32).reshape(labelled.shape)
     added = {
         "log_likelihood": xr.Dataset({"expression": (labelled.dims, pointwise)}, labelled.coords),

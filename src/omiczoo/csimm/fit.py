@@ -1,6 +1,6 @@
 """A fitted CSIMM."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations
@@ -22,6 +22,14 @@ from omiczoo.inference import dendrogram
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.preprocessing.scale import Scale
+from omiczoo.report.charts import (
+    Chart,
+    Drawing,
+    Heatmap,
+    Profiles,
+    cluster_profiles,
+    trace_chart,
+)
 from omiczoo.results.labelled import (
     draw_coordinates,
     labels,
@@ -230,7 +238,18 @@ class CSIMMFit(Fit):
         return self.groups.get("log_likelihood")
 
     def findings(self) -> list[str]:
-        return [*findings.describe(self._draws), str(self._scale)]
+        overview, *others = findings.describe(self._draws)
+        return [overview, *self._largest(), *others, str(self._scale)]
+
+    def _largest(self) -> Iterator[str]:
+        genes, summary = self.assignments, self.summary().drop(index=0, errors="ignore")
+        for cluster, row in summary.nlargest(3, "genes").iterrows():
+            surest = genes[genes["cluster"] == cluster].nlargest(3, "probability").index
+            where = f" It stands apart in {row['apart_in']}." if row.get("apart_in") else ""
+            yield (
+                f"Cluster {cluster} has {row['genes']:,} "
+                f"genes, such as {', '.join(self._names(surest))}.{where}"
+            )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"assignments": self.assignments, "clusters": self.summary()}
@@ -252,6 +271,65 @@ class CSIMMFit(Fit):
         ]
         cdt = treeview.cdt(self.tree, values, self._estimate("cluster"))
         return {"tree.cdt": cdt, "tree.gtr": treeview.gtr(self.tree)}
+
+    def _charts(self) -> dict[str, Drawing]:
+        shown, clusters, quantity = (
+            self._draws.shown(),
+            self.assignments["cluster"],
+            self._draws.quantity,
+        )
+        context, condition = (shown.columns.get_level_values(at).astype(str) for at in (0, 1))
+        names = context + ": " + condition if len(self.contexts) > 1 else condition
+        means = (
+            shown.set_axis(names, axis=1)
+            .groupby(clusters.to_numpy())
+            .mean()
+            .rename_axis(index="cluster", columns=None)
+        )
+        table = cluster_profiles(
+            shown, clusters, pd.DataFrame({"condition": names, "context": context})
+        )
+        centre = float(np.nanmean(means))
+        charts: dict[str, Drawing] = {
+            "clusters": Heatmap(
+                "Each cluster's mean. Click a row for its genes.", means.head(200), quantity, centre
+            ),
+            "profiles": Chart(
+                "A cluster's median, with a band that holds the middle half of its genes.",
+                table,
+                "lines",
+                "condition",
+                "median",
+                "context",
+                interval=("lower", "upper"),
+                xlabel="",
+                ylabel=quantity,
+                choose="cluster",
+            ),
+        }
+        if len(self.contexts) > 1 and clusters.any():
+            distances = self.distances().pivot(
+                index="cluster", columns="context", values="distance"
+            )
+            caption = "How far each cluster lies from the other genes, in each context."
+            charts["distances"] = Heatmap(caption, distances.head(200), "standard deviations")
+        if "sample_stats" in self.groups:
+            charts["trace"] = trace_chart(
+                self.groups["sample_stats"]["lp"].values, "log joint density"
+            )
+        return charts
+
+    def _profiles(self) -> Profiles:
+        layout = self._draws.layout
+        values = pd.DataFrame(self._draws.values, self._ids, layout.samples)
+        samples = pd.DataFrame({"x": layout.condition, "group": layout.context}, layout.samples)
+        if samples.groupby("x")["group"].nunique().max() > 1:
+            samples["x"] = samples["group"] + ": " + samples["x"]
+        return Profiles(
+            values.iloc[:, layout.display_order],
+            samples.iloc[layout.display_order],
+            "log expression",
+        )
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         headings = {"Mixing": "mixing", "Agreement on pairs of genes": "agreement"}

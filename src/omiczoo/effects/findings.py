@@ -1,6 +1,6 @@
 """What a fit of effects found, and the reasons to take care with it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ def sharing(groups: Groups) -> pd.DataFrame:
     return pd.DataFrame(shares, names, names.rename(None))
 
 
-def sentences(groups: Groups, symbols: pd.Series | None) -> Iterator[str]:
+def sentences(groups: Groups, called_by: Callable[[pd.Index], pd.Index]) -> Iterator[str]:
     table, estimates = summary(groups), groups["estimates"]
     lfsr, change = estimates["lfsr"].values, estimates["log2_fold_change"].values
     tested, changed = np.sum(~np.isnan(lfsr[:, 0])), (lfsr < CALLED).any(axis=1).sum()
@@ -53,10 +53,7 @@ def sentences(groups: Groups, symbols: pd.Series | None) -> Iterator[str]:
         f"{changed:,} of {tested:,} genes change{where}, with under "
         "a 5% chance that the direction is wrong."
     )
-    ids = labels(estimates, "id").to_series()
-    names = (
-        ids if symbols is None else symbols.reindex(ids).replace("", None).fillna(ids)
-    ).to_numpy()
+    names = called_by(labels(estimates, "id"))
     shown = table.reset_index().query("changed > 0").nlargest(_LISTED, "changed").sort_index()
     for at, row in zip(shown.index, shown.itertuples(), strict=True):
         sure = np.where(lfsr[:, at] < CALLED, change[:, at], 0)

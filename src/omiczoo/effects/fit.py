@@ -19,6 +19,7 @@ from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
 from omiczoo.models.effects.simulate import draw_effects
 from omiczoo.preprocessing.scale import Scale
+from omiczoo.report.charts import Chart, Drawing, Heatmap, Profiles
 from omiczoo.results.labelled import draw_coordinates, labels
 from omiczoo.validation.errors import InputError, listing
 
@@ -153,7 +154,7 @@ class EffectsFit(Fit):
 
     def findings(self) -> list[str]:
         return [
-            *findings.sentences(self.groups, self._symbols),
+            *findings.sentences(self.groups, self._names),
             str(self._scale).replace("counts per million", "normalised counts"),
         ]
 
@@ -172,6 +173,50 @@ class EffectsFit(Fit):
         if self.groups["estimates"].sizes["contrast"] > 1:
             drawn["sharing"] = partial(plots.sharing, self.groups)
         return drawn | {"gene": partial(plots.gene, self.groups, self._id, self.profile)}
+
+    def _charts(self) -> dict[str, Drawing]:
+        called, counts = ("lfsr", findings.CALLED), self.summary()[["up", "down"]]
+        points: dict[str, Any] = {"choose": "contrast", "label": "id", "highlight": called}
+        note = "Coloured genes have an lfsr under 0.05. Click one to see its samples."
+        table = self.effects.reset_index()[["id", "contrast", "log2_fold_change", "lfsr"]]
+        table["mean"] = self._logs.mean(axis=1).to_numpy().repeat(len(counts))
+        charts: dict[str, Drawing] = {
+            "volcano": Chart(
+                f"Each gene's change against how sure its direction is. {note}",
+                "effects",
+                "points",
+                "log2_fold_change",
+                "lfsr",
+                xlabel="log2 fold change",
+                ylabel="−log10 lfsr",
+                yscale="minus_log",
+                **points,
+            ),
+            "ma": Chart(
+                f"Each gene's change against its mean level. {note}",
+                table,
+                "points",
+                "mean",
+                "log2_fold_change",
+                xlabel="mean log2 expression",
+                ylabel="log2 fold change",
+                **points,
+            ),
+        }
+        if len(counts) > 1:
+            caption = (
+                "Of the genes that change in either of two contrasts, the share that change alike."
+            )
+            charts["sharing"] = Heatmap(caption, self.sharing.rename_axis(None), "share")
+        return charts
+
+    def _profiles(self) -> Profiles:
+        constants, logs = self.groups["constant_data"], self._logs
+        sheet = constants["sheet"].to_pandas()
+        samples = pd.DataFrame({"x": constants["sample_condition"].values}, logs.columns)
+        if len(names := self.settings.condition) == 2 and set(names) <= set(sheet):
+            samples = samples.assign(x=sheet[names[1]].to_numpy(), group=sheet[names[0]].to_numpy())
+        return Profiles(logs, samples, "log2 expression")
 
     def _gene_lists(self) -> tuple[pd.Index, dict[str, pd.Index]]:
         """For `enrich`: the tested genes, and those that go up and down in each contrast."""

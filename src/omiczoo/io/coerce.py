@@ -95,7 +95,8 @@ def as_table(data: Any, samples: Any = None) -> Table:
         cells = cells.rename("count").reset_index()
     if not isinstance(cells, pd.DataFrame):
         cells = _list_cells(cells, source)
-    return build_table(cells, source)
+    table = build_table(cells, source)
+    return replace(table, _tumours=data._tumours) if isinstance(data, Table) else table
 
 
 def _list_cells(data: Any, source: str) -> pd.DataFrame:

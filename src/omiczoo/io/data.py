@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -139,6 +139,14 @@ def _check_levels(column: pd.Series, place: str) -> None:
         )
 
 
+class Tumours(NamedTuple):
+    """What a MAF file says of each patient. The frames are indexed by patient."""
+
+    rows: pd.DataFrame  # the table's factors
+    others: np.ndarray  # mutated genes that are not in the table
+    classes: pd.DataFrame  # of the mutation in each gene, by its position in `variants.CLASSES`
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """A contingency table, as its listed cells.
@@ -150,6 +158,7 @@ class Table:
 
     cells: pd.DataFrame
     source: str = field(default="the table", kw_only=True)
+    _tumours: Tumours | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def factors(self) -> Sequence[str]:

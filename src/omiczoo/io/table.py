@@ -1,5 +1,7 @@
 """Read a contingency table."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from omiczoo.io.cells import (
     labels,
 )
 from omiczoo.io.checks import LARGEST_COUNT, doubt_levels, notify, require_distinct
-from omiczoo.io.data import Table
+from omiczoo.io.data import Table, Tumours
 from omiczoo.io.files import PathLike, honours_encoding
 from omiczoo.io.limits import check_size
 from omiczoo.io.tables import mutations, tabulations
@@ -34,6 +36,7 @@ def read_table(
     top: int | None = None,
     burden: bool = False,
     samples: Any = None,
+    clinical: str | Sequence[str] = (),
 ) -> Table:
     """Read a table with a column for each factor and a `count` column, or a row per observation.
 
@@ -49,21 +52,26 @@ def read_table(
         burden: for a MAF file, add a factor for each patient's mutations in the other genes.
         samples: for a MAF file, all that were sequenced, as ids or a file of them. Those with no
             row then count as having no mutation.
+        clinical: for a MAF file, columns of the sheet `samples` that become factors too.
     """
     frame = read_frame(path, encoding, decimal, keys=("count", "hugosymbol"), header_optional=True)
     if mutations.is_maf(frame.columns):
-        frame = mutations.mutated_genes(frame, str(path), top, burden, samples)
-    elif top is not None or burden or samples is not None:
+        names = [clinical] if isinstance(clinical, str) else list(clinical or ())
+        return of_tumours(
+            mutations.mutated_genes(frame, str(path), top, burden, samples, names), str(path)
+        )
+    if top is not None or burden or samples is not None or clinical:
         raise InputError(
             f"{path} is not a MAF file (it lacks Hugo_Symbol or Tumor_Sample_Barcode), so top, "
-            "burden and samples (--top, --burden, --samples) do not apply. Leave them out."
+            "burden, samples and clinical (--top, --burden, --samples, --clinical) do not apply. "
+            "Leave them out."
         )
     return build_table(frame, str(path), decimal)
 
 
 def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) -> Table:
     if mutations.is_maf(frame.columns):
-        frame = mutations.mutated_genes(frame, source)
+        return of_tumours(mutations.mutated_genes(frame, source), source)
     parser = NumberParser(decimal, frame.attrs.get("delimiter"))
     frame = _named_columns(frame, source)
     heading = tabulations.count_heading(frame, source) if len(frame) else None
@@ -88,6 +96,13 @@ def build_table(frame: pd.DataFrame, source: str, decimal: str | None = None) ->
         cells["count"] = cells["count"].groupby(codes).transform("sum")
         cells = cells.drop_duplicates(names, ignore_index=True)
     return Table(cells, source=source)
+
+
+def of_tumours(tumours: Tumours, source: str) -> Table:
+    rows = tumours.rows
+    rows = pd.DataFrame({name: _factor(rows, name, True, source) for name in rows}, rows.index)
+    table = build_table(rows.reset_index(drop=True), source)
+    return replace(table, _tumours=tumours._replace(rows=rows))
 
 
 def _named_columns(frame: pd.DataFrame, source: str) -> pd.DataFrame:

@@ -21,7 +21,7 @@ _ABSENT = frozenset({
 _COLUMNS = {
     "first": str, "second": str, "strength": float, "p": float, "fdr": float, "relation": str,
     "log_odds_ratio": float, "first_level": str, "second_level": str, "given": str,
-    "supported": bool,
+    "supported": bool, "lower": float, "upper": float,
 }  # fmt: skip
 
 
@@ -33,33 +33,48 @@ def weigh_evidence(
     hints: Sequence[Term] = (),
 ) -> dict[str, pd.DataFrame]:
     """Test the edges that `network` proposes, and then the larger terms that those allow."""
-    order = settings._order(factors)
-    structural = [tuple(sorted(zero)) for zero in factors.coded(settings.structural_zeros)]
-    forced = sorted({pair for term in structural for pair in itertools.combinations(term, 2)})
-    tested = weigh_edges(rows, network, forced) if order > 1 else {}
-    ranked = sorted(
-        tested,
-        key=lambda pair: (
-            tested[pair].fdr,
-            tested[pair].association.p,
-            -tested[pair].association.strength,
-        ),
-    )
-    edges = [pair for pair in ranked if tested[pair].fdr <= settings.fdr]
-    pairs = [_row(factors, pair, tested[pair]) | {"supported": pair in edges} for pair in ranked]
-    pairs += [_ends(factors, pair) | {"relation": STRUCTURAL, "supported": True} for pair in forced]
-    blanks = {name: "" for name, kind in _COLUMNS.items() if kind is str}
+    order, structural = settings._order(factors), _structural(factors, settings)
+    tested = weigh_edges(rows, network, forced_edges(factors, settings)) if order > 1 else {}
+    edges = [pair for pair in _ranked(tested) if tested[pair].fdr <= settings.fdr]
     larger = weigh_interactions(rows, edges, structural, hints, order, settings.fdr)
+    return tabulate_evidence(factors, settings, tested, larger)
+
+
+def _structural(factors: Factors, settings: LogLinearSettings) -> list[Term]:
+    return [tuple(sorted(zero)) for zero in factors.coded(settings.structural_zeros)]
+
+
+def forced_edges(factors: Factors, settings: LogLinearSettings) -> list[Pair]:
+    terms = _structural(factors, settings)
+    return sorted({pair for term in terms for pair in itertools.combinations(term, 2)})
+
+
+def _ranked(tested: dict[Pair, Tested]) -> list[Pair]:
+    def key(pair: Pair) -> tuple[float, ...]:
+        return tested[pair].fdr, tested[pair].association.p, -tested[pair].association.strength
+
+    return sorted(tested, key=key)
+
+
+def tabulate_evidence(
+    factors: Factors,
+    settings: LogLinearSettings,
+    tested: dict[Pair, Tested],
+    larger: dict[Term, float],
+) -> dict[str, pd.DataFrame]:
+    pairs = [
+        _row(factors, pair, tested[pair]) | {"supported": tested[pair].fdr <= settings.fdr}
+        for pair in _ranked(tested)
+    ]
+    for pair in forced_edges(factors, settings):
+        pairs.append(_ends(factors, pair) | {"relation": STRUCTURAL, "supported": True})
+    blanks = {name: "" for name, kind in _COLUMNS.items() if kind is str}
     columns = {
         "members": np.array([*map(write_term, larger)], str),
         "fdr": np.array([*larger.values()], float),
     }
-    return {
-        "pairs": pd.DataFrame([blanks | row for row in pairs], columns=list(_COLUMNS)).astype(
-            _COLUMNS
-        ),
-        "interactions": pd.DataFrame(columns),
-    }
+    table = pd.DataFrame([blanks | row for row in pairs], columns=list(_COLUMNS)).astype(_COLUMNS)
+    return {"pairs": table, "interactions": pd.DataFrame(columns)}
 
 
 def write_term(term: Term) -> str:
@@ -76,7 +91,7 @@ def is_presence(levels: Sequence[str]) -> bool:
     return sum(level.casefold() in _ABSENT for level in levels) == 1
 
 
-def _present(levels: Sequence[str]) -> int:
+def present_level(levels: Sequence[str]) -> int:
     return 0 if is_presence(levels) and levels[1].casefold() in _ABSENT else 1
 
 
@@ -95,10 +110,13 @@ def _row(factors: Factors, pair: Pair, tested: Tested) -> dict[str, object]:
     if np.isnan(found.log_odds_ratio):
         return row
     first, second = (factors.levels[name] for name in factors.names(pair))
-    ratio = found.log_odds_ratio * (1 if _present(first) == _present(second) else -1)
+    sign = 1 if present_level(first) == present_level(second) else -1
+    ratio, (lower, upper) = sign * found.log_odds_ratio, sorted(sign * x for x in found.interval)
     return row | {
         "relation": VARIES if found.varies else CO_OCCUR if ratio > 0 else EXCLUDE,
         "log_odds_ratio": ratio,
-        "first_level": first[_present(first)],
-        "second_level": second[_present(second)],
+        "lower": lower,
+        "upper": upper,
+        "first_level": first[present_level(first)],
+        "second_level": second[present_level(second)],
     }

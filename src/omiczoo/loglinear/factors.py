@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,16 @@ from omiczoo.models.loglinear.rows import MISSING, Codes, Rows, Term, Zero
 from omiczoo.validation.errors import InputError, listing
 
 
+class Patients(NamedTuple):
+    """The rows of a MAF file's table, one by one, with what its cells do not hold."""
+
+    genes: list[str]
+    libraries: Int[np.ndarray, " patient"]
+    codes: Codes
+    others: Int[np.ndarray, " patient"]  # mutated genes that are not in the table
+    classes: pd.DataFrame  # patients by genes, as `io.tables.variants` numbers them
+
+
 @dataclass(frozen=True)
 class Factors:
     """What the tables of all libraries share. Without `by` there is one library."""
@@ -28,6 +38,7 @@ class Factors:
     # Factors that were set aside, each with its one level, or none if it is always missing.
     constant: dict[str, list[str]] = field(default_factory=dict, kw_only=True)
     source: str = field(default="the fitted table", kw_only=True)
+    patients: Patients | None = field(default=None, kw_only=True)  # only until it is fitted
 
     @property
     def factors(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from omiczoo.loglinear.cohort import burden_finding
 from omiczoo.loglinear.evidence import CO_OCCUR, EXCLUDE, STRUCTURAL, is_presence
 from omiczoo.loglinear.stratum import Stratum, and_list
 
@@ -13,12 +14,20 @@ _NEAR = 3  # a pair that fell short is worth naming up to this multiple of the e
 
 
 def findings(library: Stratum, sentences: list[str]) -> list[str]:
-    """The form's own `sentences`, and then what the tests support."""
-    if by := library.tables.by:
-        sentences[0] = f"Where {by} is {library.name!r}: {sentences[0]}"
+    """What the tests support, and then the form's own `sentences`."""
     if library.settings._order(library.tables) == 1:
-        return [*sentences, "The model has only main effects, so no edge was tested."]
-    return sentences + _edges(library) + _near_misses(library) + _structure(library)
+        found = ["The model has only main effects, so no edge was tested."]
+    else:
+        found = _edges(library) + _near_misses(library) + _burden(library) + _structure(library)
+    if by := library.tables.by:
+        found[0] = f"Where {by} is {library.name!r}: {found[0]}"
+    return found + sentences
+
+
+def _burden(library: Stratum) -> list[str]:
+    if "burden" not in library.groups:
+        return []
+    return burden_finding(library.records("burden").iloc[0], sampled=library.settings._samples)
 
 
 def counted(number: int, noun: str) -> str:

@@ -15,12 +15,15 @@ from omiczoo.loglinear.factors import Factors
 from omiczoo.loglinear.findings import model_text
 from omiczoo.loglinear.stratum import Stratum
 from omiczoo.models.loglinear.rows import MISSING, Codes, Likelihood
+from omiczoo.report.charts import Drawing
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.figure import Figure
+
+    from omiczoo.report.page import Section
 
 
 class LogLinearFit(Fit):
@@ -203,14 +206,26 @@ class LogLinearFit(Fit):
 
     def plots(self) -> dict[str, Callable[..., "Figure"]]:
         from omiczoo.loglinear import plots
-        from omiczoo.loglinear.graph_plot import graph
+        from omiczoo.loglinear.graph_plot import graph, oncoplot
+        from omiczoo.loglinear.layout import is_cohort
 
         drawings = [graph, plots.coefficients]
+        if all(map(is_cohort, self._libraries)):
+            drawings.insert(1, oncoplot)
         if self.settings.method in ("ssvs", "hierarchical"):
             drawings.append(plots.inclusion)
         if self._sampled:
             drawings.append(plots.trace)
         return {draw.__name__: partial(draw, self._libraries) for draw in drawings}
+
+    def _charts(self) -> dict[str, Drawing]:
+        from omiczoo.loglinear.charts import charts
+
+        return charts(self._libraries)
+
+    def _brief(self) -> "Section":
+        edges = self.edges.drop(columns=["first_level", "second_level"])
+        return super()._brief()._replace(summary=edges)
 
     def _mixing(self) -> dict[str, pd.DataFrame]:
         return {"Slowest mixing": self._each(_slowest)} if self._sampled else {}

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
+from omiczoo.loglinear import layout
 from omiczoo.loglinear.evidence import CO_OCCUR, EXCLUDE, STRUCTURAL
+from omiczoo.loglinear.layout import RING, place_factors
 from omiczoo.loglinear.plots import library_panels
 from omiczoo.loglinear.stratum import Stratum
-from omiczoo.report.plotting import GREY, colour, shorten
+from omiczoo.report.plotting import GREY, colour, new_figure, shorten
 
-_RING = 14  # factors; more are laid out by their edges
 _NAMED = 120
 _WIDEST_EDGE = 6.0  # points
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -30,15 +32,12 @@ def graph(libraries: Sequence[Stratum]) -> Figure:
     which is not proof of independence.
     """
     graphs = {library.name: library.graph() for library in libraries}
-    union = nx.compose_all(graphs.values())
-    alone = list(nx.isolates(union)) if len(union) > _RING else []
-    union.remove_nodes_from(alone)
-    ring = len(union) <= _RING
-    side = min(3.4 + 0.15 * len(union), 9.5 if len(libraries) == 1 else 5.5)
+    places = place_factors(libraries)
+    alone, ring = len(libraries[0].tables.factors) - len(places), len(places) <= RING
+    side = min(3.4 + 0.15 * len(places), 9.5 if len(libraries) == 1 else 5.5)
     figure, panels = library_panels(libraries, side + 1, side)
-    places = _ring(list(union)) if ring else _spread(union)
     strengths = [s for each in graphs.values() for *_, s in each.edges(data="strength") if s > 0]
-    scale = _WIDEST_EDGE / max(strengths, default=1) * min(1, (10 / max(len(union), 1)) ** 0.5)
+    scale = _WIDEST_EDGE / max(strengths, default=1) * min(1, (10 / max(len(places), 1)) ** 0.5)
     keys = {}
     for axes, library in panels:
         for first, second, edge in graphs[library.name].edges(data=True):
@@ -71,21 +70,24 @@ def graph(libraries: Sequence[Stratum]) -> Figure:
         axes.margins(0.07)
         axes.set_axis_off()
     title = f"False discovery rate {100 * libraries[0].settings.fdr:.3g}%"
-    title += f"; {len(alone):,} without an edge not shown" if alone else ""
+    title += f"; {alone:,} without an edge not shown" if alone else ""
     figure.legend(handles=list(keys.values()), title=title, loc="outside lower center", ncols=4)
     return figure
 
 
-def _ring(factors: list[str]) -> dict[str, np.ndarray]:
-    angles = np.pi / 2 - np.linspace(0, 2 * np.pi, len(factors), endpoint=False)
-    return dict(zip(factors, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
-
-
-def _spread(union: nx.Graph) -> dict[str, np.ndarray]:
-    """Kamada–Kawai, with separate pieces a little further apart than the widest is long."""
-    steps = dict(nx.all_pairs_shortest_path_length(union))
-    far = 1 + max(max(row.values()) for row in steps.values()) ** 0.75
-    distances = {
-        a: {b: steps[a][b] ** 0.75 if b in steps[a] else far for b in union} for a in union
-    }
-    return nx.kamada_kawai_layout(union, distances, nx.spring_layout(union, weight=None, seed=0))
+def oncoplot(libraries: Sequence[Stratum]) -> Figure:
+    """The most mutated genes in each tumour. Genes that exclude each other form a staircase."""
+    tables = [layout.oncoplot(library) for library in libraries[:4]]
+    names = tables[0][1]
+    shades = ["0.93", *map(colour, range(len(names) - 1))]
+    figure = new_figure(10, 0.8 + sum(0.6 + 0.19 * len(table) for table, _ in tables))
+    panels = figure.subplots(len(tables), squeeze=False)[:, 0]
+    for axes, library, (table, _) in zip(panels, libraries, tables, strict=False):
+        scale = {"cmap": ListedColormap(shades), "vmin": -0.5, "vmax": len(names) - 0.5}
+        axes.imshow(table.to_numpy(), aspect="auto", interpolation="nearest", **scale)
+        axes.hlines(np.arange(len(table)) + 0.5, -0.5, table.shape[1] - 0.5, color="white", lw=1.5)
+        axes.set_yticks(range(len(table)), [*map(shorten, table.index)])
+        axes.set(xticks=[], xlabel=f"{library.rows.total:,} tumours", title=library.name)
+    keys = [Patch(color=shade, label=name) for shade, name in zip(shades, names, strict=True)]
+    figure.legend(handles=keys[1:], loc="outside lower center", ncols=len(names))
+    return figure

@@ -45,6 +45,8 @@ class LogLinear(LogLinearSettings, Model[Factors, LogLinearFit]):
         fdr: the false discovery rate of the graph's edges.
         wide: whether to fit without building the full table. By default, "level-l1" and "ssvs" do
             so when it is too large or has missing levels.
+        burden: whether the edges allow for each tumour's number of mutations. By default they do
+            in a MAF file or a table of 0s and 1s, if the data show that it matters.
 
     Example:
         >>> fit = LogLinear(method="hierarchical").fit("table.tsv")  # doctest: +SKIP

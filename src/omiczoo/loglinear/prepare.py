@@ -1,6 +1,7 @@
 """Check a contingency table, and find its factors and occupied cells."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxtyping import Int
 from omiczoo.io.cells import find_column
 from omiczoo.io.checks import notify
 from omiczoo.io.data import Table
-from omiczoo.loglinear.factors import Factors
+from omiczoo.loglinear.cohort import check_burden
+from omiczoo.loglinear.factors import Factors, Patients
 from omiczoo.loglinear.settings import LogLinearSettings
 from omiczoo.models.loglinear.rows import Codes
 from omiczoo.validation.errors import InputError, listing
@@ -37,8 +39,29 @@ def find_cells(table: Table, settings: LogLinearSettings) -> Cells:
             f"Every count in {table.source} is zero{place}. There is nothing to fit: "
             f"{'remove those rows' if factors.by else 'check the count column'}."
         )
-    occupied = counts > 0
+    occupied, factors = counts > 0, replace(factors, patients=_patients(table, factors))
+    check_burden(factors, settings, counts.sum())
     return Cells(factors, libraries[occupied], codes[:, occupied], counts[occupied])
+
+
+def _patients(table: Table, factors: Factors) -> Patients | None:
+    """None unless the table came from a MAF file, and still holds just its patients."""
+    if (tumours := table._tumours) is None or not set(table.factors) <= set(tumours.rows):
+        return None
+    rows, names = tumours.rows[table.factors].assign(count=1), list(table.factors)
+    own, given = (
+        each.astype(dict.fromkeys(names, object)).fillna("").groupby(names)["count"].sum()
+        for each in (rows, table.cells[table.cells["count"] > 0])
+    )
+    if not own.equals(given):
+        notify(
+            f"The cells of {table.source} were changed after it was read, so each patient's "
+            "mutations in other genes are not known. Choose the patients with samples=."
+        )
+        return None
+    libraries, codes = factors.encode(Table(rows, source=table.source), ())
+    genes = [gene for gene in tumours.classes if gene in factors.levels]
+    return Patients(genes, libraries, codes, tumours.others, tumours.classes[genes])
 
 
 def find_factors(table: Table, by: str | None) -> Factors:

@@ -42,6 +42,7 @@ class LogLinearSettings(Settings):
     draws: int = 1200
     fdr: float = 0.05
     wide: bool | None = None
+    burden: bool | None = None
 
     def __post_init__(self) -> None:
         self._check_choice("method", [*PENALISED, *SELECTIONS])
@@ -59,10 +60,10 @@ class LogLinearSettings(Settings):
         self._check_positive("fdr")
         if self.fdr >= 1:
             raise InputError(f"fdr is a share, such as 0.05, and not {self.fdr:g}.")
-        if self.wide is not None:
-            if self.wide not in (True, False):
-                raise InputError(f"wide must be True, False or None, not {self.wide!r}.")
-            self._set("wide", bool(self.wide))
+        for setting in ("wide", "burden"):
+            if (value := getattr(self, setting)) not in (True, False, None):
+                raise InputError(f"{setting} must be True, False or None, not {value!r}.")
+            self._set(setting, None if value is None else bool(value))
         if self.wide and self.method not in WIDE_METHODS:
             raise InputError(
                 f"The method {self.method!r} needs the full table. Use 'level-l1' or 'ssvs'."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from omiczoo.loglinear.cohort import burden_warning
 from omiczoo.loglinear.factors import Factors
 
 TRACES = 40  # the most that ArviZ will draw
@@ -49,10 +50,23 @@ def with_records(
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     for name in estimates[0].records:
         groups[name] = _rows(tables, name, [estimate.records[name] for estimate in estimates])
+    if (patients := tables.patients) is not None:
+        groups["patients"] = xr.Dataset(
+            {
+                "class": (("patient", "gene"), patients.classes.to_numpy(np.int8, copy=True)),
+                "others": ("patient", patients.others.copy()),
+                "owner": ("patient", patients.libraries),
+                "code": (("factor", "patient"), patients.codes),
+            },
+            {
+                "patient": patients.classes.index.to_numpy(object),
+                "gene": np.array(patients.genes, object),
+            },
+        )
     warnings = [
         f"Where {tables.by} is {library!r}: {warning}" if tables.by else warning
         for library, estimate in zip(tables.libraries, estimates, strict=True)
-        for warning in estimate.warnings
+        for warning in [*burden_warning(estimate.records["burden"].iloc[0]), *estimate.warnings]
     ]
     each = pd.DataFrame(
         {
@@ -77,7 +91,7 @@ def largest_coefficients(posterior: xr.Dataset, room: int) -> xr.Dataset:
 
 
 def _rows(tables: Factors, name: str, frames: list[pd.DataFrame]) -> xr.Dataset:
-    """FullTables whose length differs between libraries are stored one below the other."""
+    """Tables whose length differs between libraries are stored one below the other."""
     pairs = zip(tables.libraries, frames, strict=True)
     rows = pd.concat([frame.assign(library=each) if tables.by else frame for each, frame in pairs])
     return xr.Dataset(

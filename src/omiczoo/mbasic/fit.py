@@ -19,6 +19,16 @@ from omiczoo.mbasic.checks import require_ids
 from omiczoo.mbasic.coordinates import bed_files
 from omiczoo.mbasic.family import Family
 from omiczoo.mbasic.storage import read_coordinates
+from omiczoo.report.charts import (
+    Chart,
+    Drawing,
+    Heatmap,
+    Profiles,
+    cluster_profiles,
+    criterion_chart,
+    small_multiples,
+)
+from omiczoo.results.labelled import labels
 from omiczoo.validation.errors import InputError
 
 if TYPE_CHECKING:
@@ -178,6 +188,50 @@ class MBASICFit(EMFit):
 
         drawn |= {"selection": selection} if compared else {}
         return {kind: partial(draw, self.settings, self.groups) for kind, draw in drawn.items()}
+
+    def _cluster_charts(
+        self, values: pd.DataFrame, ylabel: str, centre: float | None
+    ) -> dict[str, Drawing]:
+        """`values` are loci by conditions."""
+        clusters, search = self.assignments["cluster"], self.search
+        table = cluster_profiles(values, clusters, pd.DataFrame({"condition": values.columns}))
+        kinds = ", ".join(
+            f"{n} holds the {kind}"
+            for n, kind in self._class_names.items()
+            if n in set(clusters.unique())
+        )
+        means = values.groupby(clusters.to_numpy()).mean().rename_axis("cluster")
+        charts: dict[str, Drawing] = {
+            "clusters": Heatmap(
+                "Each cluster's mean. Click a row for its loci."
+                + f" Cluster {kinds}." * bool(kinds),
+                means,
+                ylabel,
+                centre,
+            ),
+            "profiles": Chart(
+                "Each cluster's median, with a band that holds the middle half of its loci.",
+                table,
+                "lines",
+                "condition",
+                "median",
+                interval=("lower", "upper"),
+                xlabel="",
+                ylabel=ylabel,
+                **small_multiples("cluster", len(means)),
+            ),
+        }
+        if search["clusters"].nunique() > 1:
+            charts["selection"] = criterion_chart(search, self.settings.criterion)
+        return charts
+
+    def _profiles(self) -> Profiles:
+        constants, observed = self.groups["constant_data"], self.groups["observed_data"]
+        values = pd.DataFrame(
+            observed["values"].values, labels(observed, "locus"), labels(observed, "sample")
+        )
+        samples = pd.DataFrame({"x": constants["sample_condition"].values}, values.columns)
+        return Profiles(values, samples, "value, as it was given")
 
     def _diagnostics(self) -> dict[str, pd.DataFrame]:
         shown = {"Agreement of replicates": self.replicates} if "replicates" in self.groups else {}

@@ -1,6 +1,6 @@
 """A MIX_L fit in plain words: what was found, and the reasons for care."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,11 @@ _STABLE_CLUSTER = 0.6  # a Jaccard index
 
 
 def findings(
-    form: Form, settings: MixLSettings, groups: Groups, metrics: Mapping[str, Any]
+    form: Form,
+    settings: MixLSettings,
+    groups: Groups,
+    metrics: Mapping[str, Any],
+    names: Callable[[pd.Index], pd.Index],
 ) -> list[str]:
     if not metrics["clusters"]:
         return [
@@ -30,7 +34,7 @@ def findings(
         ]
     sentences = [
         _overview(form, groups),
-        *_largest(groups),
+        *_largest(groups, names),
         *_difference_findings(settings, groups),
         *form.remarks(tables.means(groups).to_numpy()),
         *_stability_findings(groups, metrics),
@@ -115,18 +119,16 @@ def _stability_findings(groups: Groups, metrics: Mapping[str, Any]) -> Iterator[
     )
 
 
-def _largest(groups: Groups) -> Iterator[str]:
+def _largest(groups: Groups, names: Callable[[pd.Index], pd.Index]) -> Iterator[str]:
     """The largest clusters, by where they peak and by their surest genes."""
     genes, means = tables.assignments(groups), tables.means(groups)
-    if "symbols" in groups:
-        symbols = stored_table(groups["symbols"]).set_index("id")["symbol"].replace("", None)
-        genes.index = pd.Index(symbols.reindex(genes.index).fillna(genes.index.to_series()))
     sizes = genes["cluster"][genes["cluster"] > 0].value_counts()
     for cluster in sizes.index[: _DESCRIBED if min(means.shape) > 1 else 0]:
         surest = genes[genes["cluster"] == cluster].nlargest(3, "probability").index
         yield (
-            f"Cluster {cluster} ({sizes[cluster]:,} genes, such as {', '.join(surest)}) is highest "
-            f"at {means.loc[cluster].idxmax()} and lowest at {means.loc[cluster].idxmin()}."
+            f"Cluster {cluster} ({sizes[cluster]:,} genes, such as {', '.join(names(surest))}) is "
+            f"highest at {means.loc[cluster].idxmax()} and lowest at "
+            f"{means.loc[cluster].idxmin()}."
         )
 
 
@@ -184,7 +186,11 @@ def fit_warnings(
 ) -> Iterator[str]:
     """`centred` says that the screen centred the genes, which needs no warning."""
     yield from _search_warnings(settings, groups)
-    if groups["constant_data"].attrs["rivalled"] and metrics["stability"] is not None and metrics["stability"] < _STABLE:
+    if (
+        groups["constant_data"].attrs["rivalled"]
+        and metrics["stability"] is not None
+        and metrics["stability"] < _STABLE
+    ):
         yield (
             "Other clusterings fit about as well: searches from random starts agree with these "
             f"clusters at an adjusted Rand index of only {metrics['stability']:.2f}. Rely on the "

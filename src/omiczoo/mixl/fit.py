@@ -30,13 +30,14 @@ from omiczoo.mixl.storage import (
 )
 from omiczoo.models.mixl.gaussians import from_gaussians
 from omiczoo.preprocessing.scale import Scale
+from omiczoo.report.charts import Chart, Drawing, Profiles, cluster_profiles, criterion_chart
 from omiczoo.results.labelled import draw_coordinates, scalars, stored_table
 from omiczoo.validation.errors import InputError, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from omiczoo.report.page import Content
+    from omiczoo.report.page import Section
 
 _MOST_POINTWISE = 5e7  # draws times genes
 
@@ -223,15 +224,57 @@ class MixLFit(EMFit):
 
     def findings(self) -> list[str]:
         return [
-            *findings.findings(self._form, self.settings, self.groups, self.metrics),
+            *findings.findings(self._form, self.settings, self.groups, self.metrics, self._names),
             str(self._scale),
         ]
 
-    def _content(self) -> "Content":
-        return (
-            super()
-            ._content()
-            ._replace(summary=self.summary().rename(columns={"differs": f"FDR under {ALPHA}"}))
+    def _brief(self) -> "Section":
+        summary = self.summary().rename(columns={"differs": f"FDR under {ALPHA}"})
+        return super()._brief()._replace(summary=summary.drop(columns=["weight", "description"]))
+
+    def _charts(self) -> dict[str, Drawing]:
+        search = {"bic": criterion_chart(self.search, "bic", "covariance")}
+        if not self.metrics["clusters"]:
+            return {**search}
+        observed = stored_frame(self.groups["observed_data"]["expression"])
+        genes = observed[self._form.has_likelihood(self._values)]
+        table = cluster_profiles(
+            self._form.displayed(genes),
+            self.assignments["cluster"][genes.index],
+            stored_conditions(self.groups),
+        )
+        x, colour = (
+            ("time", "level") if self.settings.time or not self.settings.level else ("level", None)
+        )
+        profiles = Chart(
+            "Each cluster's median, with a band that holds the middle half of its genes. Click a "
+            "cluster for its genes.",
+            table,
+            "lines",
+            x,
+            "median",
+            colour,
+            "cluster",
+            interval=("lower", "upper"),
+            xlabel=getattr(self.settings, x) or "sample",
+            ylabel=self._form.quantity,
+        )
+        return {"profiles": profiles, **search}
+
+    def _profiles(self) -> Profiles:
+        conditions, replicates = (
+            stored_conditions(self.groups),
+            self.groups.get("replicates", xr.Dataset()),
+        )
+        values = stored_frame(self.groups["observed_data"]["expression"])
+        if "value" in replicates:
+            values = pd.DataFrame(
+                replicates["value"].values, values.index, replicates["sample"].values
+            )
+            conditions = conditions.loc[replicates["condition_of"].values].set_axis(values.columns)
+        x = "time" if self.settings.time or not self.settings.level else "level"
+        return Profiles(
+            values, conditions.assign(x=conditions[x], group=conditions["level"]), "log expression"
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:

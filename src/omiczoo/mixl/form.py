@@ -76,6 +76,10 @@ class Form:
         """Give drawn genes whatever the model leaves out of the observed ones."""
         return drawn
 
+    def displayed(self, genes: pd.DataFrame) -> pd.DataFrame:
+        """As the `quantity`."""
+        return genes
+
     def shown(self, profile: Profile) -> Profile:
         return profile
 

@@ -100,4 +100,5 @@ def _replicate_group(prepared: Prepared, labels: np.ndarray, clusters: int) -> x
     # A gene that lacks a sample counts there at its average, so its baseline makes no spread.
     deviations = without_blocks(samples, sheet) - prepared.values[sheet["condition"]].to_numpy()
     spread = deviations.fillna(0).groupby(labels).mean().reindex(range(1, clusters + 1))
-    return storage.replicate_group(spread, sheet)
+    each = ("id", "sample"), samples[sheet.index].to_numpy(np.float32)
+    return storage.replicate_group(spread, sheet).assign(value=each)

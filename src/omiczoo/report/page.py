@@ -1,10 +1,9 @@
-"""Render a fit as one HTML page, or as a card in a notebook."""
+"""Render results as one HTML page, or as a card in a notebook."""
 
 import base64
-import gzip
 import inspect
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,11 +11,30 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from omiczoo.report.charts import Chart, Drawing, Heatmap, Network, Profiles
+from omiczoo.report.packing import Packed, pack, plotting_library, text_of
 from omiczoo.results.record import Record
 
-PAGE_ROWS = 25
+CARD_ROWS = 25
 SMALL_TABLE_ROWS = 200
-TABLE_BYTES = 4_000_000  # compressed; leaves the plots room under 10 MB
+DATA_BYTES = 12_000_000  # which leaves the plotting library and the text room under 15 MB
+
+
+class Section(NamedTuple):
+    """One result. Tables with a column `id` or `cluster` also fill those panels."""
+
+    title: str
+    findings: Sequence[str]
+    warnings: Sequence[str] = ()
+    converged: bool = True
+    summary: pd.DataFrame | None = None
+    tables: Mapping[str, pd.DataFrame] = {}  # by the stem of their file
+    charts: Mapping[str, Drawing | Callable[..., Any]] = {}  # a callable returns a figure
+    diagnostics: Mapping[str, pd.DataFrame] = {}
+    profiles: Profiles | None = None
+    record: Record | None = None
+    call: str = ""  # the Python that makes it again
+    folder: str = ""  # of its files, beside the page
 
 
 class _Grid(NamedTuple):
@@ -26,101 +44,123 @@ class _Grid(NamedTuple):
     total: int
 
 
-class _Picture(NamedTuple):
-    caption: str
-    png: str
+class _Store:
+    """The page's tables, each under a number, within one budget."""
 
+    def __init__(self) -> None:
+        self.packed: list[Packed] = []
 
-class Content(NamedTuple):
-    """What both the page and the card show."""
-
-    title: str
-    record: Record
-    findings: list[str]
-    summary: pd.DataFrame
+    def add(self, table: pd.DataFrame, share: float = 1) -> int:
+        left = DATA_BYTES - sum(len(each.text) for each in self.packed)
+        self.packed.append(pack(table, int(share * left)))
+        return len(self.packed) - 1
 
 
 def page(
-    content: Content,
-    tables: Mapping[str, pd.DataFrame],
-    plots: Mapping[str, Callable[..., Any]],
-    diagnostics: Mapping[str, pd.DataFrame],
-    call: str,
+    title: str, sections: Sequence[Section], *, commands: Sequence[str] = (), methods: str = ""
 ) -> str:
-    """The first of the `tables` can be searched. `call` is the Python that makes the fit again."""
-    record, (stem, main) = content.record, next(iter(tables.items()))
-    packed, kept = _pack(main)
+    store = _Store()
+    drawings = [
+        [_drawing(name, chart, store) for name, chart in section.charts.items()]
+        for section in sections
+    ]
+    profiles = next((each.profiles for each in sections if each.profiles is not None), None)
+    genes = None
+    if profiles is not None:
+        values = profiles.values.set_axis(range(profiles.values.shape[1]), axis=1)
+        genes = {
+            "data": store.add(values.rename_axis("id").reset_index(), 0.4),
+            "samples": store.add(profiles.samples.rename_axis("sample").reset_index()),
+            "ylabel": profiles.ylabel,
+        }
+    # Every section's main table has its turn at the budget before any other.
+    named = [
+        (place, f"{section.folder}{stem}.tsv", table)
+        for section in sections
+        for place, (stem, table) in enumerate(section.tables.items())
+    ]
+    numbers = {
+        file: store.add(table, 0.7) for _, file, table in sorted(named, key=lambda each: each[0])
+    }
+    tables = [
+        {"file": file, "data": numbers[file], "total": len(table), "columns": [*map(str, table)]}
+        for _, file, table in named
+    ]
+    for section, own in zip(sections, drawings, strict=True):
+        for each in own:
+            if isinstance(each.get("data"), str):
+                each["data"] = numbers[f"{section.folder}{each['data']}.tsv"]
     return _templates().get_template("page.html").render(
-        title=content.title,
-        fit=record,
-        findings=content.findings,
-        summary=_grid(content.summary, SMALL_TABLE_ROWS),
-        pictures=[_picture(kind, draw) for kind, draw in plots.items()],
-        main=_grid(main, PAGE_ROWS),
-        main_file=f"{stem}.tsv",
-        packed=packed,
-        kept=kept,
-        metrics={name: _text(value) for name, value in record.metrics.items()},
-        diagnostics={name: _grid(table, SMALL_TABLE_ROWS) for name, table in diagnostics.items()},
-        settings={name: json.dumps(value) for name, value in record.settings.items()},
-        call=call,
-        provenance=record.provenance,
+        title=title,
+        sections=sections,
+        drawings=drawings,
+        warnings=list(dict.fromkeys(text for each in sections for text in each.warnings)),
+        converged=all(each.converged for each in sections),
+        index={"tables": tables, "genes": genes},
+        packed=store.packed,
+        library=plotting_library(),
+        commands=commands,
+        methods=methods,
     )  # fmt: skip
 
 
-def card(content: Content, headline: str) -> str:
-    return _templates().get_template("card.html").render(
-        headline=headline,
-        findings=content.findings,
-        warnings=content.record.warnings,
-        summary=_grid(content.summary, PAGE_ROWS),
-    )  # fmt: skip
+def card(section: Section, headline: str) -> str:
+    return _templates().get_template("card.html").render(headline=headline, section=section)
 
 
 @cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("omiczoo.report", ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
+    templates.filters |= {"grid": _grid, "text": text_of, "setting": json.dumps}
+    return templates
 
 
-def _picture(kind: str, draw: Callable[..., Any]) -> _Picture:
+def _drawing(name: str, chart: Drawing | Callable[..., Any], store: _Store) -> dict[str, Any]:
+    own: dict[str, Any]
+    if isinstance(chart, Chart):
+        fields = chart._asdict()
+        table = fields.pop("table")
+        own = {"kind": "chart", "data": table if isinstance(table, str) else store.add(table, 0.2)}
+    elif isinstance(chart, Heatmap):
+        values, fields = chart.values, chart._asdict()
+        del fields["values"]
+        own = {
+            "kind": "heatmap",
+            "data": store.add(values.set_axis(range(values.shape[1]), axis=1), 0.2),
+            "rows": [*map(text_of, values.index)],
+            "columns": [*map(text_of, values.columns)],
+            "ylabel": values.index.name,
+            "xlabel": values.columns.name,
+        }
+    elif isinstance(chart, Network):
+        fields, nodes = {"caption": chart.caption}, chart.nodes.rename_axis("name").reset_index()
+        own = {"kind": "network", "data": store.add(nodes), "edges": store.add(chart.edges)}
+    else:
+        fields, own = _picture(name, chart), {"kind": "picture"}
+    return {"name": name} | fields | own
+
+
+def _picture(name: str, draw: Callable[..., Any]) -> dict[str, Any]:
+    """For a user's own model, whose plots are matplotlib's."""
     from omiczoo.report.plotting import style, to_png
 
-    caption = (inspect.getdoc(getattr(draw, "func", draw)) or kind).split("\n\n")[0]
+    caption = (inspect.getdoc(getattr(draw, "func", draw)) or name).split("\n\n")[0]
     with style():
         figure = draw()
     # Sharp on a dense screen when small, and bounded in bytes when large.
     dpi = min(130, 1900 / np.sqrt(np.prod(figure.get_size_inches())))
-    return _Picture(" ".join(caption.split()), base64.b64encode(to_png(figure, dpi)).decode())
+    png = base64.b64encode(to_png(figure, dpi)).decode()
+    return {"caption": " ".join(caption.split()), "png": png}
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        style = ".1f" if abs(float(value)) >= 1000 else ".4g"
-        return "" if np.isnan(value) else format(value, style)
-    return "" if value is None or value is pd.NA else str(value)
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    return [[_text(value) for value in row] for row in table.itertuples(index=False, name=None)]
-
-
-def _grid(table: pd.DataFrame, most: int) -> _Grid:
+def _grid(table: pd.DataFrame, card: bool = False) -> _Grid:
     if any(name is not None for name in table.index.names):
         table = table.reset_index(allow_duplicates=True)
+    shown = table.head(CARD_ROWS if card else SMALL_TABLE_ROWS).itertuples(index=False, name=None)
     numeric = [dtype.kind in "iuf" for dtype in table.dtypes]
-    return _Grid(list(map(str, table.columns)), numeric, _cells(table.head(most)), len(table))
-
-
-def _pack(table: pd.DataFrame) -> tuple[str, int]:
-    """Compress as many rows as fit, for the page's script to search."""
-    cells = _cells(table.head(TABLE_BYTES // table.shape[1]))
-    while len(packed := gzip.compress(json.dumps(cells).encode(), 6, mtime=0)) > TABLE_BYTES:
-        cells = cells[: int(0.95 * len(cells) * TABLE_BYTES / len(packed))]
-    return base64.b64encode(packed).decode(), len(cells)
+    return _Grid([*map(str, table)], numeric, [[*map(text_of, row)] for row in shown], len(table))

@@ -36,6 +36,35 @@ def as_isoform_counts(
     The ids are those of the column that names the most of `isoforms`.
     """
     source = str(counts) if is_path(counts) else "the counts"
+    return _whole(_numbers(counts, column, isoforms, source, several=False), source)
+
+
+def as_library_counts(
+    counts: Any, column: str | Sequence[str] | None, isoforms: Collection[str]
+) -> pd.DataFrame:
+    """`as_isoform_counts` with each column apart. By default, every library's."""
+    source = str(counts) if is_path(counts) else "the counts"
+    numbers = _numbers(counts, column, isoforms, source, several=True)
+    if (fractional := (numbers % 1 > 0).any()).any():
+        _whole(numbers[[fractional.idxmax()]], source)  # refuses rates, and tells of the rounding
+    return numbers.round()
+
+
+def require_isoforms(counted: pd.Index, annotated: pd.Series, gtf: str) -> None:
+    if not annotated.isin(counted).any():
+        raise InputError(
+            f"The counts are of {listing(counted, 3)}, but the isoforms of {gtf} are "
+            f"{listing(annotated.unique(), 3)}. Use the GTF's transcript_id in both."
+        )
+
+
+def _numbers(
+    counts: Any,
+    column: str | Sequence[str] | None,
+    isoforms: Collection[str],
+    source: str,
+    several: bool,
+) -> pd.DataFrame:
     if isinstance(counts, pd.Series | Mapping):
         frame = pd.Series(counts).to_frame("count")
         ids = labels(frame.index).map(_matcher(isoforms))
@@ -47,7 +76,7 @@ def as_isoform_counts(
         ids, frame = _split_ids(frame, isoforms)
     require_distinct(ids, source, "isoform")
     numbers = pd.DataFrame(index=ids)
-    for heading in _count_columns(frame, str(ids.name), column, source):
+    for heading in _count_columns(frame, str(ids.name), column, source, several):
 
         def place(row: int, heading: str = heading) -> str:
             return f"{source}, row {ids[row]!r}, column {heading!r}"
@@ -55,7 +84,7 @@ def as_isoform_counts(
         parser = NumberParser(delimiter=frame.attrs.get("delimiter"))
         numbers[heading] = parser.parse(list(map(label, frame[heading])), place)
     require_counts(numbers.where(numbers < 0, numbers.round()), source)
-    return _whole(numbers, source)
+    return numbers
 
 
 def _matcher(isoforms: Collection[str]) -> Callable[[str], str]:
@@ -98,7 +127,11 @@ def _whole(numbers: pd.DataFrame, source: str) -> pd.Series:
 
 
 def _count_columns(
-    frame: pd.DataFrame, heading: str, wanted: str | Sequence[str] | None, source: str
+    frame: pd.DataFrame,
+    heading: str,
+    wanted: str | Sequence[str] | None,
+    source: str,
+    several: bool,
 ) -> list[str]:
     columns = frame.columns
     if len(columns) == 1 and not wanted:
@@ -110,7 +143,7 @@ def _count_columns(
         found = [find_column(columns, *_COUNT_HEADINGS)]
         if None in found:
             columns = pd.Index(_sample_columns(frame, heading, source))
-            found = [columns[0] if len(columns) == 1 else None]
+            found = list(columns) if len(columns) == 1 or (several and len(columns)) else [None]
     if None in found:
         raise InputError(
             f"Cannot tell which column of {source} holds the read counts. Choose from "

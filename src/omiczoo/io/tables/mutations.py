@@ -1,7 +1,7 @@
 """Read a Mutation Annotation Format (MAF) file as a table of patients by genes."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,9 +10,10 @@ import pandas as pd
 
 from omiczoo.io.cells import column_key, find_column, label
 from omiczoo.io.checks import notify
+from omiczoo.io.data import Tumours
 from omiczoo.io.files import is_path, is_workbook, locate, read_lines, rereadable
 from omiczoo.io.formats import by_signature
-from omiczoo.io.tables.variants import changes_protein, is_somatic
+from omiczoo.io.tables.variants import SEVERAL, changes_protein, classify, is_somatic
 from omiczoo.io.text.grid import read_frame
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
@@ -21,10 +22,11 @@ GENE, SAMPLE, EFFECT = "Hugo_Symbol", "Tumor_Sample_Barcode", "Variant_Classific
 BURDEN = "mutation_burden"
 DEFAULT_TOP = 25
 _SMALLEST_GROUP = 10  # patients at one level of burden
-_CLEAR = 3.1  # standard errors: one chance in a thousand
 
 _MANY_SINGLES = 0.1  # of the samples: under a Poisson count, 3% then have no mutation
 _HEADING = re.compile(r"(tumou?r|sample|patient|case|barcode|submitter|identifier|name|id|x|s)*|0")
+_SHEET_KEYS = ("sampleid", "tumorsamplebarcode", "sample")
+_UNKNOWN = r"(?i)\[(not .*|unknown|discrepancy)\]|'?--"  # as TCGA and GDC write it
 _NO_GENE = ("", ".", "Unknown")
 _TCGA_PATIENT = re.compile(r"^(TCGA-\w\w-\w{4})-.*")
 
@@ -39,20 +41,24 @@ def mutated_genes(
     top: int | None = None,
     burden: bool = False,
     samples: Any = None,
-) -> pd.DataFrame:
+    clinical: Sequence[str] = (),
+) -> Tumours:
     """One row for each patient, and a 0/1 factor for each of the `top` most mutated genes.
 
     A patient with only silent mutations, or none in those genes, has a row of zeros. `burden`
     adds a factor for the number of mutations in all the other genes. `samples` lists all that were
-    sequenced, in place of the file's own `#sequenced_samples` line.
+    sequenced, in place of the file's own `#sequenced_samples` line. The `clinical` factors
+    are columns of it.
     """
     wanted = DEFAULT_TOP if top is None else whole_number("top", top)
+    if clinical and is_path(samples):
+        samples = read_frame(samples, keys=_SHEET_KEYS)
     frame, tested = _tested(frame, source, samples)
     genes, patients = _column(frame, GENE), _patients(frame, source)
     somatic = is_somatic(frame, source)
-    hits = pd.DataFrame({"gene": genes, "patient": patients})[
-        somatic & changes_protein(frame, source) & ~genes.isin(_NO_GENE)
-    ].drop_duplicates()
+    lines = pd.DataFrame({"gene": genes, "patient": patients, "class": classify(frame)})
+    altering = lines[somatic & changes_protein(frame, source) & ~genes.isin(_NO_GENE)]
+    hits = altering.drop_duplicates(["gene", "patient"])
     if hits.empty:
         raise InputError(
             f"{source} has no mutation that changes the protein of a named gene. Check its "
@@ -65,20 +71,48 @@ def mutated_genes(
             f"{len(ranked):,}. Set top (--top) for another number."
         )
     everyone, chosen = pd.Index([*patients.unique(), *tested]).unique(), ranked.index[:wanted]
-    carriers = hits.groupby("gene")["patient"]
-    mutated = pd.DataFrame({gene: everyone.isin(carriers.get_group(gene)) for gene in chosen})
-    table = pd.DataFrame({gene: _factor(mutated[gene], ["0", "1"]) for gene in chosen})
-    # The chosen genes are left out of the count, or fixing it would make them exclude each other.
-    others = (
-        (somatic & ~genes.isin(chosen))
-        .groupby(patients)
-        .sum()
-        .reindex(everyone, fill_value=0)
-        .to_numpy()
+    kinds = altering[altering["gene"].isin(chosen)].groupby(["patient", "gene"])["class"]
+    classes = kinds.first().mask(kinds.nunique() > 1, SEVERAL).unstack()
+    classes = classes.reindex(index=everyone, columns=chosen).fillna(0).astype(int)
+    table = pd.DataFrame(
+        {gene: _factor(classes[gene] > 0, ["0", "1"]) for gene in chosen}, everyone
     )
+    # The chosen genes are left out of the count, or fixing it would make them exclude each other.
+    rest = lines[somatic & ~genes.isin(chosen)].groupby("patient")["gene"]
     if burden:
-        return table.assign(**{BURDEN: _burden_levels(others, source)})
-    _doubt_burden(mutated.sum(axis=1), pd.Series(others), source)
+        counts = rest.size().reindex(everyone, fill_value=0).to_numpy()
+        table[BURDEN] = _burden_levels(counts, source)
+    if clinical:
+        table = _with_clinical(table, samples, clinical)
+    return Tumours(table, rest.nunique().reindex(everyone, fill_value=0).to_numpy(), classes)
+
+
+def _with_clinical(table: pd.DataFrame, sheet: Any, names: Sequence[str]) -> pd.DataFrame:
+    if not isinstance(sheet, pd.DataFrame):
+        raise InputError("clinical (--clinical) names columns of a sheet. Give it with --samples.")
+    sheet = sheet.map(label)
+    ids = [sheet[name].str.replace(_TCGA_PATIENT, r"\1", regex=True) for name in sheet]
+    patients = max(ids, key=lambda column: table.index.isin(column).sum())
+    for name in names:
+        if (heading := find_column(sheet.columns, name)) is None:
+            raise InputError(
+                f"The sheet has no column {name!r}. Choose from {listing(sheet.columns, 20)}."
+            )
+        if heading in table:
+            raise InputError(
+                f"{heading!r} names both a gene and a column of the sheet. Rename one."
+            )
+        values = sheet[heading].mask(
+            sheet[heading].str.fullmatch(_UNKNOWN) | (sheet[heading] == "")
+        )
+        if len(split := (own := values.groupby(patients)).nunique().loc[lambda n: n > 1]):
+            raise InputError(
+                f"The sheet's column {heading!r} differs between the samples of "
+                f"{listing(split.index, 3)}. Keep one row for each patient."
+            )
+        table = table.assign(
+            **{heading: own.first().reindex(table.index).fillna("").astype(object)}
+        )
     return table
 
 
@@ -129,7 +163,7 @@ def _listed(samples: Any, known: pd.Series) -> list[str]:
                     columns=[lines[0].strip('"')], data=[line.strip('"') for line in lines[1:]]
                 )
             else:
-                samples = read_frame(path, keys=("sampleid", "tumorsamplebarcode", "sample"))
+                samples = read_frame(path, keys=_SHEET_KEYS)
     if isinstance(samples, pd.DataFrame):
         columns = [[label(x) for x in (name, *column)] for name, column in samples.items()]
         ours = set(known)
@@ -162,22 +196,6 @@ def _burden_levels(counts: np.ndarray, source: str) -> pd.Categorical:
         )
     names = [f"{low} to {high - 1}" for low, high in pairwise(starts)] + [f"{starts[-1]} or more"]
     return _factor(np.searchsorted(starts, counts, side="right") - 1, names)
-
-
-def _doubt_burden(chosen: pd.Series, others: pd.Series, source: str) -> None:
-    if others.nunique() == 1:
-        evidence = "has no mutations in other genes by which to judge each patient's burden"
-        remedy = "Lower top (--top), and set burden (--burden)."
-    else:
-        spearman = chosen.rank().corr(others.rank()) if chosen.nunique() > 1 else 0
-        if spearman * np.sqrt(len(chosen) - 1) < _CLEAR:
-            return
-        evidence = (
-            "has patients whose mutations are many both in these genes and in the others "
-            f"(Spearman's ρ = {spearman:.2f})"
-        )
-        remedy = "Set burden (--burden) to allow for it."
-    notify(f"{source} {evidence}. Mutation burden alone can make genes co-occur. {remedy}")
 
 
 def _column(frame: pd.DataFrame, name: str) -> pd.Series:

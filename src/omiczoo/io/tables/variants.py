@@ -22,6 +22,13 @@ _ALTERING = re.compile(
     r"|splic(ing|esite.*)|splice(acceptor|donor)(variant)?|translationstartsite|proteinaltering.*"
     r"|transcriptablation|exonloss.*|fusion|indel"
 )
+CLASSES = ("none", "missense", "truncating", "in frame", "other", "several")
+SEVERAL = CLASSES.index("several")
+_OF_CLASS = {
+    "truncating": r"nonsense|(?<!non)frameshift|stopgain|splic|startlos|translationstart",
+    "in frame": r"inframe|nonframeshift",
+    "missense": r"missense|nonsynonymous",
+}
 _NOT_SOMATIC = ("germline", "wildtype", "loh", "none")
 
 
@@ -60,3 +67,15 @@ def changes_protein(frame: pd.DataFrame, source: str) -> pd.Series:
             "any that are silent."
         )
     return column.isin(counted)
+
+
+def classify(frame: pd.DataFrame) -> pd.Series:
+    """Each row's position in `CLASSES`, were it to change the protein."""
+
+    def position(name: str) -> int:
+        found = (kind for kind, words in _OF_CLASS.items() if re.search(words, column_key(name)))
+        return CLASSES.index(next(found, "other"))
+
+    heading = find_column(frame.columns, *_EFFECTS)
+    column = frame[heading].fillna("").astype(str) if heading else pd.Series("", frame.index)
+    return column.map({name: position(name) for name in column.unique()})

@@ -74,11 +74,16 @@ def read_frame(
         check_size(source, len(rows), "rows")
         check_size(source, len(rows) * len(cells), "values")
     header = grid.header
-    if header_optional and not set(keys) & set(map(column_key, header)) and _recurs(header, rows):
-        lines, rows = [lines[0] - 1, *lines], [tuple(header), *rows]
+    # Words and then a count, with no header, look like htseq-count's file, whose names are ours.
+    supplied = header_optional and bool(grid.format and grid.format.header)
+    if supplied or (
+        header_optional and not set(keys) & set(map(column_key, header)) and _recurs(header, rows)
+    ):
+        if not supplied:
+            lines, rows = [lines[0] - 1, *lines], [tuple(header), *rows]
         notify(
-            f"The first row of {source} ({listing(header, 3)}) is like the others, so it was taken "
-            "as data, and the columns called x1, x2 and so on. Add a header to name them."
+            f"The first row of {source} ({listing(rows[0], 3)}) is like the others, so it was "
+            "taken as data, and the columns called x1, x2 and so on. Add a header to name them."
         )
         header = [f"x{number}" for number in range(1, len(header) + 1)]
     if not repeats_allowed:

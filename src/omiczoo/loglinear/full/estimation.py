@@ -1,12 +1,13 @@
 """The way from checked cells to a fit of the full table."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from omiczoo.inference.loglinear.ordering import find_network
 from omiczoo.inference.runtime import Run
-from omiczoo.loglinear.evidence import weigh_evidence
+from omiczoo.loglinear.cohort import gather_evidence
 from omiczoo.loglinear.factors import Factors, many
 from omiczoo.loglinear.full.fit import FullFit
 from omiczoo.loglinear.full.penalised import fit_penalised
@@ -59,8 +60,8 @@ def _fit(settings: LogLinearSettings, tables: FullTables, library: int, run: Run
     sizes = np.abs(term_sizes(terms, found.coefficients.mean(axis=(0, 1))))
     larger = np.flatnonzero(found.selected & (terms.orders > 2))
     hints = [*map(tables.term, terms.codes[larger[np.argsort(-sizes[larger])[:_HINTS]]])]
-    network = find_network(rows, run.generator(5), hints)
-    evidence = weigh_evidence(tables, rows, network, settings, hints)
+    network = partial(find_network, rows, run.generator(5), hints)
+    evidence = gather_evidence(tables, library, network, settings, hints)
     return found._replace(records=found.records | evidence)
 
 

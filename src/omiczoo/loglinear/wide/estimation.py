@@ -9,7 +9,8 @@ from omiczoo.inference.loglinear.folds import split_into_folds
 from omiczoo.inference.loglinear.wide.conditionals import Choice, fit_recursive
 from omiczoo.inference.loglinear.wide.imputation import complete
 from omiczoo.inference.runtime import Run
-from omiczoo.loglinear.evidence import weigh_evidence, write_term
+from omiczoo.loglinear.cohort import gather_evidence
+from omiczoo.loglinear.evidence import write_term
 from omiczoo.loglinear.factors import Factors
 from omiczoo.loglinear.prepare import Cells, require_two_observations
 from omiczoo.loglinear.settings import SAMPLER_SETTINGS, LogLinearSettings
@@ -64,7 +65,7 @@ def _fit(model: LogLinearSettings, tables: WideTables, library: int, run: Run) -
         filled = complete(rows, zeros, run.generator(5))
         advance(1)
         hints = [tuple(sorted([child, *own])) for child, own in enumerate(filled.network.parents)]
-        records = weigh_evidence(tables, rows, filled.network, model, hints)
+        records = gather_evidence(tables, library, lambda: filled.network, model, hints)
         advance(1)
     folds = split_into_folds(
         filled.rows.counts, min(model.folds, filled.rows.total), run.generator(2)

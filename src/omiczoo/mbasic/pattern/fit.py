@@ -19,6 +19,7 @@ from omiczoo.mbasic.pattern.findings import sentences
 from omiczoo.mbasic.pattern.storage import locus_variables, read_fitted
 from omiczoo.mbasic.storage import read_covariate, read_observations
 from omiczoo.models.mbasic.pattern.simulate import simulate_patterns
+from omiczoo.report.charts import Drawing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +66,9 @@ class PatternFit(MBASICFit):
             "profiles": plots.directions,
         }
         return self._bound(drawn, compared=len(self.settings.clusters) > 1)
+
+    def _charts(self) -> dict[str, Drawing]:
+        return self._cluster_charts(self.changes, "log2 fold change", 0)
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {"error_rates": self.error_rates, "changes": self.changes}

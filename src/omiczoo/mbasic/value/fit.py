@@ -18,6 +18,7 @@ from omiczoo.mbasic.value.findings import sentences
 from omiczoo.mbasic.value.prediction import average, draw
 from omiczoo.mbasic.value.storage import unit_variables
 from omiczoo.models.mbasic.emission import Emission
+from omiczoo.report.charts import Drawing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +66,9 @@ class ValueFit(MBASICFit):
             if covariate := read_covariate(self.groups):
                 drawn[covariate] = plots.against_covariate
         return self._bound(drawn, compared=self.groups["search"].sizes["model"] > 1)
+
+    def _charts(self) -> dict[str, Drawing]:
+        return self._cluster_charts(self.states(), "probability of the highest state", None)
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {} if self.settings.family == "observed" else {"signal": self.signal}

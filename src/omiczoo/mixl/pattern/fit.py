@@ -53,6 +53,9 @@ class PatternForm(Form):
     def like(self, drawn: np.ndarray, observed: pd.DataFrame) -> np.ndarray:
         return np.c_[observed.mean(axis=1)] + np.c_[observed.std(axis=1, ddof=0)] * drawn
 
+    def displayed(self, genes: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(z_scores(genes.to_numpy()), genes.index, genes.columns)
+
     def shown(self, profile: Profile) -> Profile:
         """About their own means, where the first condition is as uncertain as any other."""
         mean, covariance, genes, deviations = profile
@@ -60,7 +63,7 @@ class PatternForm(Form):
         return Profile(
             centring @ mean,
             centring @ covariance @ centring,
-            pd.DataFrame(z_scores(genes.to_numpy()), columns=genes.columns),
+            self.displayed(genes),
             deviations / genes.std(axis=1, ddof=0).mean(),
         )
 

@@ -10,7 +10,8 @@ from omiczoo.io.checks import notify
 from omiczoo.io.data import Table
 from omiczoo.io.files import PathLike, honours_encoding
 from omiczoo.io.genome.gtf import read_exons
-from omiczoo.io.genome.isoforms import as_isoform_counts
+from omiczoo.io.genome.isoforms import as_isoform_counts, require_isoforms
+from omiczoo.splicing.exons import Exon, distinct, internal_exons, varies
 from omiczoo.validation.arguments import check_number
 from omiczoo.validation.errors import InputError, listing
 
@@ -18,19 +19,8 @@ from omiczoo.validation.errors import InputError, listing
 _MOST_UNSPANNED = 0.2
 
 
-class _Exon(NamedTuple):
-    start: int
-    end: int
-    included: np.ndarray  # for each isoform: has it any part of the exon?
-    spanned: np.ndarray  # for each isoform: does it reach the exon at all?
-
-    @property
-    def name(self) -> str:
-        return f"e{self.start + 1}_{self.end}"
-
-
 class _Gene(NamedTuple):
-    factors: list[list[_Exon]]  # one exon each, or several that exclude one another
+    factors: list[list[Exon]]  # one exon each, or several that exclude one another
     reads: np.ndarray  # for each isoform; zero if it does not span all the factors
 
 
@@ -117,11 +107,7 @@ def _counted_exons(gtf: PathLike, counts: Any, column: Any) -> pd.DataFrame:
     exons = read_exons(gtf)
     reads = as_isoform_counts(counts, column, set(exons["isoform"]))
     exons["reads"] = exons["isoform"].map(reads)
-    if exons["reads"].isna().all():
-        raise InputError(
-            f"The counts are of {listing(reads.index, 3)}, but the isoforms of {gtf} are "
-            f"{listing(exons['isoform'].unique(), 3)}. Use the GTF's transcript_id in both."
-        )
+    require_isoforms(reads.index, exons["isoform"], str(gtf))
     return exons
 
 
@@ -145,61 +131,28 @@ def _analyse(exons: pd.DataFrame, min_share: float, segments: bool) -> _Gene:
     if exons.empty:
         return _Gene([], np.zeros(0))
     reads = exons.groupby("isoform")["reads"].first().to_numpy()
-    candidates = _candidates(exons, segments)
+    candidates = internal_exons(exons, segments)
 
-    def share(exon: _Exon, weights: np.ndarray) -> float:
+    def share(exon: Exon, weights: np.ndarray) -> float:
         return weights[exon.included].sum() / max(weights[exon.spanned].sum(), 1)
 
-    def varies(exon: _Exon, weights: np.ndarray) -> bool:
-        having, lacking = weights[exon.included].sum(), weights[exon.spanned & ~exon.included].sum()
-        return min(having, lacking) >= max(1, min_share * (having + lacking) - 1e-9)
-
     most = _MOST_UNSPANNED * reads.sum()
-    chosen = [e for e in candidates if varies(e, reads) and reads[~e.spanned].sum() <= most]
+    chosen = [
+        e for e in candidates if varies(e, reads, min_share) and reads[~e.spanned].sum() <= most
+    ]
     used = reads * np.all([exon.spanned for exon in chosen], axis=0)
-    chosen = _distinct([exon for exon in chosen if varies(exon, used)], used > 0, segments)
+    chosen = distinct(
+        [exon for exon in chosen if varies(exon, used, min_share)], used > 0, segments
+    )
     # With fewer exons to span, some isoforms come back.
     used = reads * np.all([exon.spanned for exon in chosen], axis=0)
     usual = [exon for exon in candidates if share(exon, used) > 0.5]
     return _Gene(_join_exclusive(chosen, usual, used > 0), used)
 
 
-def _candidates(exons: pd.DataFrame, segments: bool) -> list[_Exon]:
-    """Every internal exon or segment, in genomic order. Transcripts' ends are not splice sites."""
-    isoform, _ = pd.factorize(exons["isoform"], sort=True)
-    starts, ends = exons["start"].to_numpy(), exons["end"].to_numpy()
-    first = exons.groupby("isoform")["start"].min().to_numpy()
-    last = exons.groupby("isoform")["end"].max().to_numpy()
-    opens, closes = starts > first[isoform], ends < last[isoform]
-    if segments:
-        sites = np.union1d(starts[opens], ends[closes])
-        spans = np.column_stack([sites[:-1], sites[1:]])
-    else:
-        spans = np.unique(np.column_stack([starts, ends])[opens & closes], axis=0)
-    found = []
-    for start, end in spans:
-        included = np.bincount(isoform, (starts < end) & (ends > start)) > 0
-        found.append(_Exon(int(start), int(end), included, (first < end) & (last > start)))
-    return found
-
-
-def _distinct(exons: list[_Exon], used: np.ndarray, segments: bool) -> list[_Exon]:
-    """Overlapping forms that the same isoforms have are one exon, which the longest stands for."""
-    kept: list[_Exon] = []
-    for exon in exons if segments else sorted(exons, key=lambda exon: exon.start - exon.end):
-        for at, other in enumerate(kept):
-            touching = exon.start <= other.end and other.start <= exon.end
-            if touching and (exon.included == other.included)[used].all():
-                kept[at] = other._replace(end=exon.end) if segments else other
-                break
-        else:
-            kept.append(exon)
-    return sorted(kept, key=lambda exon: exon[:2])
-
-
-def _join_exclusive(exons: list[_Exon], usual: list[_Exon], used: np.ndarray) -> list[list[_Exon]]:
+def _join_exclusive(exons: list[Exon], usual: list[Exon], used: np.ndarray) -> list[list[Exon]]:
     """Distant exons are left apart: that they never meet is an interaction, or chance."""
-    factors: list[list[_Exon]] = []
+    factors: list[list[Exon]] = []
     for exon in exons:
         group = factors[-1] if factors else []
         meets = any((exon.included & other.included)[used].any() for other in group)
@@ -214,7 +167,7 @@ def _join_exclusive(exons: list[_Exon], usual: list[_Exon], used: np.ndarray) ->
     return factors
 
 
-def _levels(factor: list[_Exon]) -> np.ndarray:
+def _levels(factor: list[Exon]) -> np.ndarray:
     if len(factor) == 1:
         return np.where(factor[0].included, "1", "0")
     return np.select([exon.included for exon in factor], [exon.name for exon in factor], "none")
