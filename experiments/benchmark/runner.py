@@ -17,7 +17,7 @@ from omiczoo.core.zoo import MODELS
 def run(options: Options) -> pd.DataFrame:
     """Each area's module lists its `CASES`: functions of a Bench that yield Figures."""
     rows, out, quick, only = [], options.out, options.quick, options.only
-    for area in (*MODELS, "biology", "startup", "first", "plans"):
+    for area in (*MODELS, "biology", "startup", "commands", "plans"):
         if only and area not in {name.partition(".")[0] for name in only}:
             continue
         for case in import_module(f"experiments.benchmark.{area}").CASES:

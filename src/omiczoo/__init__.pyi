@@ -28,6 +28,7 @@ from .mbasic.fit import MBASICFit as MBASICFit
 from .mbasic.model import MBASIC as MBASIC
 from .mixl.fit import MixLFit as MixLFit
 from .mixl.model import MixL as MixL
+from .pipeline.analysis import analyse as analyse
 from .preprocessing.screening import screen as screen
 from .splicing.coupling import exon_coupling as exon_coupling
 from .splicing.tables import exon_table as exon_table

@@ -27,6 +27,7 @@ def is_continuum(groups: Int[np.ndarray, " genes"], clustering: Int[np.ndarray, 
     in_group, in_cluster = np.bincount(groups)[groups], np.bincount(clustering)[clustering]
     return bool(
         in_group.max() >= 2 / 3 * len(groups)
+        and len(set(groups[in_group >= 10])) <= 2  # chance may break a continuum once
         and not np.any((in_group == in_cluster) & (in_cluster >= 10))
     )
 

@@ -87,7 +87,7 @@ def _check_out(out: Path, checkpoint: Path, force: bool, resume: bool) -> bool:
     return resume and started
 
 
-def show(fit: Any, out: Path, report: bool = True) -> None:
+def show(fit: Any, out: Path, report: bool = True, *more: str) -> None:
     """Print what was found. The warnings have already gone to standard error."""
-    click.echo(repr(fit).partition("\nWarning: ")[0])
+    click.echo("\n".join([repr(fit).partition("\nWarning: ")[0], *more]))
     click.echo(f"Results are in {out}" + (f"; open {out / 'report.html'}" if report else ""))

@@ -16,6 +16,7 @@ from omiczoo.validation.errors import FitWarning, InputError
 
 # Each is a module of this package with a `command`.
 _COMMANDS = (
+    "analyse",
     "demo",
     *MODELS,
     "screen",
@@ -67,7 +68,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 )
 @click.version_option(__version__, prog_name="omiczoo")
 def main() -> None:
-    """Find structure in genomics data with four published models."""
+    """Find structure in genomics data. Start with `omiczoo analyse`."""
     # Imports, tracing and plots make a million lasting objects, which Python would scan often.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

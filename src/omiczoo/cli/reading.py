@@ -22,6 +22,7 @@ def _set_encoding(ctx: click.Context, param: click.Parameter, value: str | None)
     if value is not None:
         from omiczoo.io.files import text_encoding
 
+        ctx.meta["encoding"] = value
         ctx.with_resource(text_encoding(value))
 
 
@@ -95,3 +96,15 @@ def matrix_argument(name: str) -> Decorator:
         return paths if len(paths) > 1 else paths[0]
 
     return click.argument(name, nargs=-1, required=True, callback=one_or_several)
+
+
+def reading_flags(reading: dict[str, Any]) -> list[str]:
+    """The words that would have another command read the files as this one did."""
+    context, words = click.get_current_context(), list[str]()
+    for param in context.command.params:
+        name = str(param.name)
+        value = context.meta.get("encoding") if name == "encoding" else reading.get(name)
+        if value and value != param.default:
+            text = ",".join(value) if isinstance(value, tuple) else value
+            words += [param.opts[0]] if value is True else [param.opts[0], text]
+    return words

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from omiczoo.cli.options import Columns, formula_options, normalisation_options, subject_option
-from omiczoo.cli.outputs import checked_folder, filling, out_options
+from omiczoo.cli.outputs import checked_folder, out_options
 from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
 
 
@@ -57,21 +57,10 @@ def command(
     differences repeats the screen from it.
     """
     from omiczoo.io.matrix import read_matrix
-    from omiczoo.io.screened import ANNOTATION, write_screened
-    from omiczoo.io.write import write_data, write_tsv
     from omiczoo.preprocessing.screening import screen
 
     folder = checked_folder(out, force, expression, samples)
     result = screen(read_matrix(expression, samples, **reading), **options)
     click.echo(repr(result))
-    with filling(folder, ANNOTATION) as staging:
-        write_data(result.matrix, staging, "expression")
-        if (notes := result.matrix.annotation) is not None:
-            write_tsv(
-                notes.drop(columns="id", errors="ignore").rename_axis("id").reset_index(),
-                staging / ANNOTATION,
-            )
-        write_tsv(result.tests.reset_index(), staging / "tests.tsv")
-        write_tsv(result.samples.reset_index(), staging / "sample_checks.tsv")
-        if result.matrix._screened:
-            write_screened(result.matrix._screened, staging)
+    result.save(folder, force=force)
+    click.echo(f"Wrote expression.tsv, samples.tsv and the tests in {folder}")

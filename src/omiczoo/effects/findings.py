@@ -44,13 +44,16 @@ def sharing(groups: Groups) -> pd.DataFrame:
     return pd.DataFrame(shares, names, names.rename(None))
 
 
-def sentences(groups: Groups, called_by: Callable[[pd.Index], pd.Index]) -> Iterator[str]:
+def sentences(
+    groups: Groups, called_by: Callable[[pd.Index], pd.Index], nouns: tuple[str, str]
+) -> Iterator[str]:
+    one, several = nouns
     table, estimates = summary(groups), groups["estimates"]
     lfsr, change = estimates["lfsr"].values, estimates["log2_fold_change"].values
     tested, changed = np.sum(~np.isnan(lfsr[:, 0])), (lfsr < CALLED).any(axis=1).sum()
     where = f" in at least one of {len(table)} comparisons" * (len(table) > 1)
     yield (
-        f"{changed:,} of {tested:,} genes change{where}, with under "
+        f"{changed:,} of {tested:,} {several} change{where}, with under "
         "a 5% chance that the direction is wrong."
     )
     names = called_by(labels(estimates, "id"))
@@ -67,9 +70,11 @@ def sentences(groups: Groups, called_by: Callable[[pd.Index], pd.Index]) -> Iter
             f"The largest log2 changes are in {', '.join(largest)}."
         )
     if (more := np.count_nonzero(table["changed"]) - len(shown)) > 0:
-        yield f"Fewer genes change in {more} more of the comparisons, which contrasts.tsv lists."
+        yield (
+            f"Fewer {several} change in {more} more of the comparisons, which contrasts.tsv lists."
+        )
     if changed and len(silent := table.index[table["changed"] == 0]):
-        yield f"No gene is shown to change in {listing(silent)}."
+        yield f"No {one} is shown to change in {listing(silent)}."
     many = table.index[table["changed"] >= _FEWEST_SHARED]
     if len(many) > 1:
         shares = sharing(groups).loc[many, many].to_numpy()
@@ -83,7 +88,7 @@ def sentences(groups: Groups, called_by: Callable[[pd.Index], pd.Index]) -> Iter
         least = f", the most of any two; {said[1]}, the least" * (len(order) > 1)
         yield f"In direction and within twofold in size, {said[0]} of their changes{least}."
     if untested := len(lfsr) - tested:
-        yield f"{untested:,} genes have too few reads or values to be tested, and have NA."
+        yield f"{untested:,} {several} have too few reads or values to be tested, and have NA."
 
 
 def warnings(groups: Groups, converged: bool) -> Iterator[str]:

@@ -153,8 +153,11 @@ class EffectsFit(Fit):
         return {"genes": to_host(genes)} | self._shape
 
     def findings(self) -> list[str]:
+        loci = self._logs.index[:50].str.fullmatch(r"\S+:\d+-\d+").all()
         return [
-            *findings.sentences(self.groups, self._names),
+            *findings.sentences(
+                self.groups, self._names, ("locus", "loci") if loci else ("gene", "genes")
+            ),
             str(self._scale).replace("counts per million", "normalised counts"),
         ]
 

@@ -1,16 +1,20 @@
 """Normalise an expression matrix, and keep the genes that are worth clustering."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from omiczoo.io.atomic import finish_replacing, replacing
 from omiczoo.io.checks import notify
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.data import Matrix
-from omiczoo.io.screened import Rule, Screened
+from omiczoo.io.screened import ANNOTATION, Rule, Screened, write_screened
+from omiczoo.io.write import write_data, write_tsv
 from omiczoo.preprocessing.depth import Normalisation
 from omiczoo.preprocessing.design import Design, as_names, make_design
 from omiczoo.preprocessing.intake import take_in
@@ -19,6 +23,7 @@ from omiczoo.preprocessing.normalise import expressed, quantile_normalise
 from omiczoo.preprocessing.scale import Scale, to_log_scale
 from omiczoo.preprocessing.selection import Selection, Selector
 from omiczoo.preprocessing.strata import with_subjects
+from omiczoo.results.folder import check_destination
 from omiczoo.validation.arguments import check_choice, check_number, whole_number
 from omiczoo.validation.errors import InputError
 
@@ -39,6 +44,21 @@ class Screening:
     tests: pd.DataFrame
     steps: tuple[str, ...]
     samples: pd.DataFrame
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the folder that `omiczoo screen` does, whole or not at all."""
+        folder, matrix = Path(path).expanduser(), self.matrix
+        check_destination(folder, force=force)
+        finish_replacing(folder)
+        with replacing(folder, outdated=[ANNOTATION]) as staging:
+            write_data(matrix, staging, "expression")
+            if matrix.annotation is not None:
+                notes = matrix.annotation.drop(columns="id", errors="ignore")
+                write_tsv(notes.rename_axis("id").reset_index(), staging / ANNOTATION)
+            write_tsv(self.tests.reset_index(), staging / "tests.tsv")
+            write_tsv(self.samples.reset_index(), staging / "sample_checks.tsv")
+            if matrix._screened:
+                write_screened(matrix._screened, staging)
 
     def __repr__(self) -> str:
         return "\n".join(self.steps)

@@ -1,5 +1,6 @@
 """Read a Mutation Annotation Format (MAF) file as a table of patients by genes."""
 
+import os
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -14,7 +15,7 @@ from omiczoo.io.data import Tumours
 from omiczoo.io.files import is_path, is_workbook, locate, read_lines, rereadable
 from omiczoo.io.formats import by_signature
 from omiczoo.io.tables.variants import SEVERAL, changes_protein, classify, is_somatic
-from omiczoo.io.text.grid import read_frame
+from omiczoo.io.text.grid import read_frame, read_grid
 from omiczoo.validation.arguments import whole_number
 from omiczoo.validation.errors import InputError, listing
 
@@ -33,6 +34,21 @@ _TCGA_PATIENT = re.compile(r"^(TCGA-\w\w-\w{4})-.*")
 
 def is_maf(columns: Iterable[str]) -> bool:
     return {column_key(GENE), column_key(SAMPLE)} <= set(map(column_key, columns))
+
+
+def holds_mutations(data: Any) -> bool:
+    """Whether a DataFrame or a file is a MAF, by its header."""
+    if isinstance(data, pd.DataFrame):
+        return is_maf(map(str, data.columns))
+    try:
+        return (
+            is_path(data)
+            and os.path.isfile(data)
+            and not by_signature(os.fspath(data))
+            and is_maf(read_grid(data, None, keys=("hugosymbol",), ragged=True).header)
+        )
+    except InputError:  # the reader of matrices will say what is wrong
+        return False
 
 
 def mutated_genes(

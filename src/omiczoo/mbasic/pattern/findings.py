@@ -44,6 +44,10 @@ def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
         )
     else:
         said.append(f"No locus is called {fold} up or down on its own average.")
+    for cluster, row in clusters.nlargest(0 if _like_shuffled(groups) else 3, "size").iterrows():
+        ways = [f"{way} in {row[f'{way}_in']}" for way in ("up", "down") if row[f"{way}_in"]]
+        if ways:
+            said.append(f"Cluster {cluster} ({row['size']:,} loci) is {', and '.join(ways)}.")
     if len(faint := clusters.index[clusters["fold_range"] < model.fold_change]):
         said.append(
             f"The average locus moves less than {fold} between any two conditions in "
@@ -51,8 +55,6 @@ def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
         )
     if unchanged is None:
         said.append("Too few loci are clearly unchanged to form a class of their own.")
-    if len(model.clusters) > 1:
-        said.append(f"{model.criterion.upper()} chose this among {len(model.clusters)} sizes.")
     if adjusted := groups["constant_data"].attrs.get("adjusted"):
         said.append(f"Each locus has its own effects of {adjusted} taken out.")
     if "anchor" in groups["constant_data"] and groups["posterior"].sizes["draw"] > 1:
