@@ -80,10 +80,8 @@ def weigh(
     """Return the genes in units of the trend's standard deviation, and those units."""
     mean, full = np.nanmean(values, axis=1), span(np.hstack(columns))
     weights, unit = _weights(noise, values, full)
-    scaled, stratum = (
-        (values - mean[:, None]) / unit[:, None],
-        np.searchsorted(noise.cuts, mean, "right"),
-    )
+    scaled = (values - mean[:, None]) / unit[:, None]
+    stratum = np.asarray(np.searchsorted(noise.cuts, mean, "right"))
     prior = (noise.prior_df * noise.prior_variance)[stratum]
     if not np.isnan(noise.depth).any():
         weights = weights / _outlying(scaled, weights, full, prior, noise.prior_df[stratum])

@@ -37,7 +37,7 @@ def coefficients(groups: Groups) -> pd.DataFrame:
     leaves, terms = np.nonzero(model["active"].values)
     supported, meanings = differing(groups), model["meaning"].values[terms].astype(object)
     for row, (leaf, level) in enumerate(zip(leaves, model["level_of"].values[terms], strict=True)):
-        if level not in supported[leaf + 1]:
+        if level not in supported[int(leaf) + 1]:
             hedged = meanings[row].replace(" differs from ", " is fitted apart from ")
             meanings[row] = hedged.replace(
                 " changes differently from ", " is fitted to change unlike "
