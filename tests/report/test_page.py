@@ -1,32 +1,17 @@
+import base64
+import gzip
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-import omiczoo as oz
-from omiczoo.results.netcdf import FORMAT
-from tests.support import CASES, SAVED
-
-HOSTILE = "<img src=x onerror=alert(1)></script>$\\frac{$"
-
-
-def saved(case):
-    return oz.load(SAVED / f"format{FORMAT}" / case)
-
-
-def assignments(rows):
-    rng = np.random.default_rng(0)
-    ids = [f"chr{c}:{s}-{s + 400}" for c, s in rng.integers(1, [23, 10**8], (rows, 2))]
-    return pd.DataFrame(
-        {"id": ids, "cluster": rng.integers(1, 101, rows), "probability": rng.random(rows)}
-    )
+from omiczoo.report.packing import pack
+from tests.report.pages import HOSTILE, assignments, saved
 
 
 def test_it_opens_on_the_verdict_escapes_text_and_stays_small():
@@ -34,60 +19,43 @@ def test_it_opens_on_the_verdict_escapes_text_and_stays_small():
     table = assignments(100_000)
     table.loc[0, "id"] = HOSTILE
     text = fit._page({"assignments": table})
-    assert text.index("did not converge") < text.index("<figure")
+    assert text.index("did not converge") < text.index("<figure") < text.index("<script")
     assert "<img src=x" not in text + fit._repr_html_()
-    assert html.unescape(text).count(HOSTILE) == 2
+    assert HOSTILE in html.unescape(text)
     assert not re.search(r"""(src|href)=["']?(https?:)?//""", text)
-    assert len(text.encode()) < 10e6
-    assert "holds only the first" not in text
+    assert len(text.encode()) < 5e6
 
 
-def test_a_table_too_large_for_the_page_is_cut_and_says_so(monkeypatch):
-    monkeypatch.setattr("omiczoo.report.page.TABLE_BYTES", 5000)
-    assert "holds only the first" in saved("loglinear")._page({"assignments": assignments(5000)})
+def unpacked(text):
+    """What `data.js` does, written again."""
+    header, _, planes = gzip.decompress(base64.b64decode(text)).partition(b"\n")
+    table = json.loads(header)
+    shape = len(table["columns"]), 4, table["rows"]
+    words = np.frombuffer(planes, np.uint8).reshape(shape).mT.copy().view("<i4")[..., 0]
+    readers = {
+        "whole": lambda own, _: own,
+        "real": lambda own, _: (own.astype("<i8") << 32).view("<f8"),
+        "text": lambda own, levels: [levels[code] for code in own],
+    }
+    columns = zip(table["columns"], words, strict=True)
+    return pd.DataFrame({c["name"]: readers[c["kind"]](own, c["levels"]) for c, own in columns})
 
 
-# Waits for the table, searches it as a person would, and leaves what it saw in the title.
-PROBE = """<script>
-const timer = setInterval(() => {
-  const box = document.getElementById("search"), rows = document.getElementById("rows");
-  if (box.disabled) return;
-  clearInterval(timer);
-  const first = () => rows.tBodies[0].rows[0]?.cells[0].textContent;
-  const type = (text) => {
-    box.value = text;
-    box.dispatchEvent(new Event("input"));
-    return first();
-  };
-  const seen = {found: type(WANTED), nonsense: type("no such row") ?? null};
-  type("");
-  seen.overflow = document.documentElement.scrollWidth > document.documentElement.clientWidth;
-  seen.pictures = [...document.images].filter((image) => image.naturalWidth > 0).length;
-  document.title = JSON.stringify(seen);
-}, 20);
-</script>"""
+NUMBERS = st.floats(-1e300, 1e300, allow_subnormal=False) | st.just(np.nan)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
-def test_the_report_works_in_a_browser_wide_and_narrow(case, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("needs Chromium on the PATH")
-    fit = saved(case)
-    tables = fit.tables()
-    main = next(iter(tables.values()))
-    main.iloc[-1, 0] = HOSTILE
-    probe = PROBE.replace("WANTED", json.dumps("ONERROR"))
-    (tmp_path / "report.html").write_text(fit._page(tables) + probe)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --virtual-time-budget=20000 --dump-dom"
-    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    for width in (1300, 390):
-        place = [f"--user-data-dir={tmp_path / 'profile'}", f"--window-size={width},900"]
-        offline = "--host-resolver-rules=MAP * ~NOTFOUND"
-        command = [browser, *flags.split(), *place, offline, (tmp_path / "report.html").as_uri()]
-        dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-        seen = json.loads(html.unescape(re.search(r"<title>(.*?)</title>", dom)[1]))
-        pictures = len(fit.plots())
-        assert seen == {"found": HOSTILE, "nonsense": None, "overflow": False, "pictures": pictures}
+@given(st.lists(st.tuples(st.text(), st.integers(-(10**9), 10**9), NUMBERS), min_size=1))
+def test_a_packed_table_keeps_its_text_its_counts_and_four_digits(rows):
+    table = pd.DataFrame(rows, columns=["text", "whole", "real"]).astype({"text": object})
+    found = unpacked(pack(table, 10**6).text)
+    assert found["text"].tolist() == table["text"].tolist()
+    assert found["whole"].tolist() == table["whole"].tolist()
+    np.testing.assert_allclose(found["real"], table["real"], rtol=2e-5)
+
+
+def test_a_table_is_cut_to_its_budget():
+    table = assignments(5000)
+    packed = pack(table, 5000)
+    assert len(packed.text) <= 5000
+    assert 0 < packed.kept < packed.total == 5000
+    assert unpacked(packed.text)["id"].tolist() == table["id"].head(packed.kept).tolist()

@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import omiczoo as oz
-from omiczoo.inference.mixl.moves import cross
+from omiczoo.inference.mixl.moves import merges
 from omiczoo.inference.mixl.problem import make_problem
 from omiczoo.inference.mixl.search import Search
+from omiczoo.inference.mixl.solver import Solver
 from omiczoo.inference.mixl.tuning import Tuning
 from omiczoo.inference.mixl.value.kernel import ByValue
 from omiczoo.inference.mixl.value.outliers import find_envelope
 from omiczoo.inference.runtime import Run
-from omiczoo.inference.trees import take
 from omiczoo.models.mixl.structure import COVARIANCES
 from tests.mixl.support import design_one, example, random_mixture
 
@@ -25,9 +25,9 @@ from tests.mixl.support import design_one, example, random_mixture
 )
 def test_pruning_keeps_the_best_model(x64, options):
     problem = make_problem(
-        example(**options).data.values.to_numpy(), design_one(2, 3), Run(), 6, ByValue()
+        example(**options).data.values.to_numpy(), design_one(2, 3), Run(), 7, ByValue()
     )
-    search = Search(problem, 4, 4, True, 1e-9, 5000, Tuning(repeats=0))
+    search = Search(Solver(problem, Tuning(repeats=0), 5000), 4, 4, True, 1e-9)
     pruned, whole = (replace(search, prune=p).run(COVARIANCES, range(2, 7)) for p in (True, False))
     assert len(pruned.tried) < len(whole.tried)
     assert pruned.best.state.structure.form == whole.best.state.structure.form
@@ -49,14 +49,15 @@ def test_an_accelerators_plan_gives_the_same_patterns_in_float32(monkeypatch):
 
 
 @given(st.integers(0, 1000), st.integers(2, 6))
-def test_crossing_a_mixture_with_itself_gives_it_back(seed, leaves):
-    generator = np.random.default_rng(seed)
-    mixture = random_mixture(generator, leaves, 3)
-    child = cross(mixture, take(mixture, generator.permutation(leaves)))
-    for ours, theirs in zip(
-        take(child, child.weights.argsort()), take(mixture, mixture.weights.argsort()), strict=True
-    ):
-        np.testing.assert_allclose(ours, theirs, atol=1e-12)
+def test_a_merge_keeps_the_mixtures_moments(seed, leaves):
+    def moments(weights, means, covariances):
+        squares = covariances + means[:, :, None] * means[:, None]
+        return np.r_[weights.sum(), weights @ means, weights @ squares.reshape(len(weights), -1)]
+
+    mixture = random_mixture(np.random.default_rng(seed), leaves, 3)
+    for merged in merges(mixture, 3):
+        assert len(merged.weights) == leaves - 1
+        np.testing.assert_allclose(moments(*merged), moments(*mixture), atol=1e-12)
 
 
 @given(st.integers(0, 1000), st.integers(0, 4))
