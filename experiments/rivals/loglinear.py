@@ -248,15 +248,23 @@ def _errors(design: Design, seed: int) -> list[dict]:
     return [row | {"false_share": false_share, "clear_found": np.mean(clear) if clear else np.nan}]
 
 
-def _inclusion(slab_variance: float | None, seed: int) -> list[dict]:
-    generator = np.random.default_rng(seed)
-    graph = nx.gnp_random_graph(16, 0.15, seed=seed)
-    data, truth = _ising(graph, lambda g, shape: g.normal(0, 0.3, shape), -0.3, 500, generator)
-    model = oz.LogLinear(method="ssvs", wide=True, slab_variance=slab_variance, chains=2, draws=600)
-    pairs = fit_quietly(model, data, seed).pairs
-    shares = dict(
-        zip(map(frozenset, pairs[["first", "second"]].to_numpy()), pairs["inclusion"], strict=True)
-    )
+# How the edges' sizes are drawn, the field and the number of rows.
+_RANDOM_GRAPHS = {
+    "normal, n 500": (lambda g, shape: g.normal(0, 0.3, shape), -0.3, 500),
+    "normal, n 3,000": (lambda g, shape: g.normal(0, 0.3, shape), -0.3, 3000),
+    "Laplace, n 500": (lambda g, shape: g.laplace(0, 0.2, shape), 0, 500),
+    "bounded from zero, n 300": (_signed, 0, 300),
+    "bounded, rare, n 300": (_signed, -0.7, 300),
+}
+
+
+def _inclusion(name: str, seed: int) -> list[dict]:
+    generator = np.random.default_rng(1000 + seed)
+    graph = nx.gnp_random_graph(16, 0.15, seed=1000 + seed)
+    data, truth = _ising(graph, *_RANDOM_GRAPHS[name], generator)
+    model = oz.LogLinear(method="ssvs", wide=True, chains=2, draws=600)
+    terms = fit_quietly(model, data, seed).terms
+    shares = {frozenset(term.split(":")): p for term, p in terms[["term", "inclusion"]].to_numpy()}
     every = map(frozenset, itertools.combinations(data, 2))
     return [{"inclusion": shares.get(pair, 0.0), "edge": float(pair in truth)} for pair in every]
 
@@ -309,10 +317,7 @@ def _parts(options: Options) -> dict[str, dict[str, Callable[[Path], pd.DataFram
     }
     if options.quick:
         return parts
-    parts["inclusion"] = {
-        "the default slab": repeated(20, _inclusion, None),
-        "the true slab": repeated(20, _inclusion, 0.09),
-    }
+    parts["inclusion"] = {name: repeated(30, _inclusion, name) for name in _RANDOM_GRAPHS}
     parts["scale"] = {"100 × 100,000": single(_scale)}
     if find_spec("pgmpy"):
         parts["unseen"] = {name: repeated(1, _unseen, name) for name in UNSEEN}

@@ -179,14 +179,15 @@ def _score_tests(
 def _upper_tail(columns: np.ndarray, score: np.ndarray, logits: np.ndarray) -> np.ndarray:
     """By the saddlepoint approximation of Barndorff-Nielsen (1986)."""
     p, t = expit(logits), np.zeros(len(score))
-    centre = columns @ p
+    centre, curvature, moving = columns @ p, np.ones(len(score)), np.arange(len(score))
     for _ in range(40):
-        tilted = expit(logits + t[:, None] * columns)
-        curvature = np.sum(columns**2 * tilted * (1 - tilted), axis=1) + 1e-12
-        move = np.clip((score + centre - np.sum(columns * tilted, axis=1)) / curvature, -1, 1)
-        if np.abs(move).max(initial=0) < 1e-4:
+        own = columns[moving]
+        tilted = expit(logits + t[moving, None] * own)
+        curvature[moving] = np.sum(own**2 * tilted * (1 - tilted), axis=1) + 1e-12
+        move = ((score + centre)[moving] - np.sum(own * tilted, axis=1)) / curvature[moving]
+        t[moving] += np.clip(move, -1, 1)
+        if not len(moving := moving[np.abs(move) >= 1e-4]):
             break
-        t = t + move
     shifted = np.logaddexp(0, logits + t[:, None] * columns) - np.logaddexp(0, logits)
     w = np.sqrt(np.maximum(2 * (t * (score + centre) - shifted.sum(axis=1)), 1e-12))
     u = np.maximum(t * np.sqrt(curvature), 1e-12)

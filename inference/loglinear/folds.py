@@ -3,6 +3,9 @@
 import numpy as np
 from jaxtyping import Int
 
+_ENOUGH = 5000  # held-out observations, which fix the optimism of a fit to about 10⁻³
+_FEWEST = 3
+
 
 def split_into_folds(
     counts: Int[np.ndarray, " cell"], folds: int, generator: np.random.Generator
@@ -18,3 +21,8 @@ def split_into_folds(
             taken = generator.binomial(left, 1 / (folds - fold))
         dealt[fold, occupied], left = taken, left - taken
     return dealt
+
+
+def enough_folds(folds: Int[np.ndarray, "fold cell"]) -> Int[np.ndarray, "fold cell"]:
+    """The first few, where observations are so many that the others would change no choice."""
+    return folds[: max(1 + int(np.searchsorted(np.cumsum(folds.sum(axis=1)), _ENOUGH)), _FEWEST)]

@@ -21,7 +21,7 @@ from omiczoo.inference.loglinear.independence import (
     rough_excess,
 )
 from omiczoo.inference.loglinear.ordering import Network
-from omiczoo.models.loglinear.rows import Rows, Term
+from omiczoo.models.loglinear.rows import MISSING, Rows, Term
 
 Pair = tuple[int, int]
 
@@ -129,8 +129,16 @@ def _rival(rows: Rows, neighbours: list[set[int]], pair: Pair, given: Term) -> T
     Of two factors that nearly always agree, the search may have linked the wrong one to a third.
     """
     others = (neighbours[pair[0]] | neighbours[pair[1]]) - {*pair, *given}
-    options = [tuple(sorted([*given, other])) for other in sorted(others)]
-    return min(options, key=lambda s: rough_excess(cross_tabulate(rows, *pair, s)), default=())
+    # `given` is merged into one factor, so that each option costs one pass and not one a factor.
+    stratum, size = rows.strata(given)
+    stratum[(rows.codes[list(given)] == MISSING).any(axis=0)] = MISSING
+
+    def excess(other: int) -> float:
+        codes = np.vstack([rows.codes[[*pair, other]], stratum])
+        levels = *(rows.levels[factor] for factor in (*pair, other)), size
+        return rough_excess(cross_tabulate(Rows(codes, rows.counts, levels), 0, 1, (3, 2)))
+
+    return tuple(sorted([*given, min(sorted(others), key=excess)])) if others else ()
 
 
 def error_shares(rows: Rows) -> Float[np.ndarray, "factor factor"]:

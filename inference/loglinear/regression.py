@@ -87,9 +87,17 @@ def response_counts(rows: Rows, response: int, merged: np.ndarray, size: int) ->
 
 
 def expand(
-    basis: Basis, rows: Rows, response: int, terms: Sequence[Term], precision: float
+    basis: Basis,
+    rows: Rows,
+    response: int,
+    terms: Sequence[Term],
+    precision: float,
+    free: int | None = None,
 ) -> Expansion:
-    """Find the mode under a normal prior of this precision, by Newton's method."""
+    """Find the mode under a normal prior of this precision, by Newton's method.
+
+    With `free`, only that many terms move, and the later ones stay at zero.
+    """
     patterns, merged = rows.collapse(sorted(set().union(*terms)))
     counts = response_counts(rows, response, merged, len(patterns.counts))
     design, coding = basis.design(patterns.codes, terms), contrasts(counts.shape[1])[:, 1:]
@@ -100,11 +108,13 @@ def expand(
         return np.sum(counts * logs) - precision * np.sum(point**2) / 2, np.exp(logs)
 
     value, p = objective(point)
+    moving = slice(sum(map(basis.width, terms[:free])) * coding.shape[1])
     for _ in range(_NEWTON_STEPS):
         score = (design @ (counts - totals[:, None] * p) @ coding).ravel()
         information = _information(design, totals, p, coding)
         linear, gradient = score + information @ point.ravel(), score - precision * point.ravel()
-        move = np.linalg.solve(information + ridge(information, precision), gradient)
+        move, corner = np.zeros_like(gradient), information[moving, moving]
+        move[moving] = np.linalg.solve(corner + ridge(corner, precision), gradient[moving])
         if move @ gradient < 1e-3 + 1e-12 * abs(value):
             break
         for length in 0.5 ** np.arange(30):

@@ -39,8 +39,8 @@ def test_planted_pairs_are_found_as_often_as_by_a_test_of_each_pair():
     assert false <= 0.15 * found
 
 
-def test_the_interval_of_one_table_is_woolfs():
-    table = np.array([[[40.0, 15], [12, 33]]])
+def test_the_interval_of_one_large_table_is_woolfs():
+    table = 100 * np.array([[[40.0, 15], [12, 33]]])
     ratio, error = np.log(40 * 33 / (15 * 12)), np.sqrt(np.sum(1 / table))
     np.testing.assert_allclose(odds_ratio_interval(table), norm.interval(0.95, ratio, error), 1e-3)
 

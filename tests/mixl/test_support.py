@@ -39,7 +39,9 @@ def test_a_small_cluster_stays_only_if_it_replicates(columns):
     simulated = example(replicates=3)
     values = simulated.data.values.to_numpy().copy()
     few = np.flatnonzero(simulated.truth["cluster"] == 1)[:10]
-    values[np.ix_(few, columns)] += 24 * simulated.data.values.T.diff().abs().median().median() / len(columns)
+    values[np.ix_(few, columns)] += (
+        24 * simulated.data.values.T.diff().abs().median().median() / len(columns)
+    )
     model = replace(simulated.model, clusters=range(3, 8), covariance="scaled")
     fit = model.fit(with_values(values, simulated.data))
     clusters = fit.assignments["cluster"]
@@ -54,5 +56,7 @@ def test_two_seeds_agree_on_a_real_time_course(shared):
     folder = shared / "data" / "fission780"
     data = oz.read_matrix(folder / "expression.tsv", folder / "samples.tsv")
     model = oz.MixL(level="strain", time="minute", cluster_by="pattern", permutations=0)
-    found = pd.concat([model.fit(data, seed=seed).assignments["cluster"] for seed in (1, 2)], axis=1)
+    found = pd.concat(
+        [model.fit(data, seed=seed).assignments["cluster"] for seed in (1, 2)], axis=1
+    )
     assert oz.adjusted_rand_index(found.iloc[:, 0], found.iloc[:, 1]) > 0.9

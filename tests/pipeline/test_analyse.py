@@ -21,7 +21,7 @@ def test_a_step_that_fails_leaves_the_others_and_says_so(monkeypatch, tmp_path):
     def fail(*_):
         raise MemoryError("no room")
 
-    data = example("effects").data
+    data = example("effects")[0]
     monkeypatch.setattr(oz.MixL, "estimate", fail)
     analysis = oz.analyse(data, sets={"first": list(data.values.index[:40])}, out=tmp_path / "out")
     assert analysis.failures == {
@@ -40,7 +40,7 @@ def test_a_step_that_fails_leaves_the_others_and_says_so(monkeypatch, tmp_path):
 
 
 def test_with_shuffled_labels_it_claims_nothing():
-    data = example("effects").data
+    data = example("effects")[0]
     sheet = data.samples.assign(condition=np.resize(data.factor("condition").unique(), 12))
     analysis = oz.analyse(data.values, samples=sheet)
     assert not (analysis.effects.effects["lfsr"] < 0.05).any()
@@ -50,7 +50,7 @@ def test_with_shuffled_labels_it_claims_nothing():
 
 def test_bad_input_is_refused_before_any_work(cli, monkeypatch):
     monkeypatch.setattr(oz.Effects, "fit", lambda *_, **__: pytest.fail("a fit began"))
-    example("effects").save("data")
+    oz.simulate("effects").save("data")
     given = "analyse data/counts.tsv --samples data/samples.tsv --out out".split()
     assert "--samples" in cli(*given[:2], "--out", "out", code=2).output
     assert "absent.gmt" in cli(*given, "--sets", "absent.gmt", code=2).output
@@ -65,7 +65,7 @@ def write_counts(kind):
         heading = "Tumor_Sample_Barcode\tHugo_Symbol\tVariant_Classification\n"
         Path("cohort.maf").write_text(heading + "".join(lines))
         return ["cohort.maf", "--top", 20]
-    data = example("effects").data
+    data = example("effects")[0]
     counts, sheet = data.values, data.samples
     if kind == "mbasic":
         counts = counts.set_axis([f"chr1:{at}000-{at}400" for at in range(1, len(counts) + 1)])
@@ -100,7 +100,7 @@ def test_the_printed_commands_write_the_same_tables(model, cli):
 
 
 def test_forcing_removes_the_steps_of_an_earlier_analysis(tmp_path):
-    data, out = example("effects").data, tmp_path / "out"
+    data, out = example("effects")[0], tmp_path / "out"
     oz.analyse(data, model="effects", sets={"first": list(data.values.index[:40])}, out=out)
     (out / "notes.txt").write_text("mine")
     with pytest.raises(oz.InputError, match="force"):

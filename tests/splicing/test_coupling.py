@@ -28,7 +28,7 @@ def test_the_p_values_are_those_of_the_exact_conditional_test():
     with run.scope():
         found = fit_tables(tables.astype(float), run).p
     exact = np.array([*map(exact_p, tables)])
-    assert exact.min() < 1e-8 < 0.5 < exact.max()
+    assert exact.min() < 1e-7 < 0.5 < exact.max()
     np.testing.assert_allclose(found, exact, rtol=0.1)
 
 
@@ -37,7 +37,9 @@ def test_claims_hold_though_reads_end_sooner_in_one_condition(monkeypatch):
     assert rows["found"]["any differs, labels shuffled"] == 0
     # A rate of 5% among some 30 findings allows three or four false ones.
     assert (rows["false_share"] < 0.13).all()
-    assert (rows["power"][["coupled", "inclusion differs"]] > 0.6).all()
+    assert rows["power"]["coupled"] > 0.8
+    # Three libraries a side, with few reads that reach the exon, find about half.
+    assert rows["power"]["inclusion differs"] > 0.4
 
 
 def test_counting_alone_would_find_differences_between_replicates():

@@ -11,11 +11,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
-from omiczoo.inference.loglinear.full.solver import Outcome, Penalty, Position, Split, solve
+from omiczoo.inference.loglinear.folds import enough_folds
+from omiczoo.inference.loglinear.full.solver import Limits, Outcome, Penalty, Position, Split, solve
 from omiczoo.inference.runtime import Advance, Run, silent
 from omiczoo.models.loglinear.full.design import Terms
+from omiczoo.models.loglinear.full.simulate import cell_log_probabilities
 
-FINAL_TOLERANCE = 1e-8
+MAX_ITERATIONS = 50_000
 SMALL_TABLE = 4096  # cells; up to here a solve is so short that the cost of a call matters
 _FLAT = 1e-4  # in the held-out log-likelihood of an observation
 _SINGLE_PRECISION = 1e-4  # the smallest λ that it can resolve
@@ -28,11 +30,14 @@ class _Pace(NamedTuple):
     tolerance: float  # KKT residual, as a share of the penalty
     patience: int  # steps past the best penalty
     stride: int  # the most penalties that one call solves
+    final: float  # the tolerance of the chosen solution
+    burst: int  # the most iterations for a penalty in one call
 
 
-_FINE = _Pace(10, 0.01, 3, 16)
+_FINE = _Pace(10, 0.01, 3, 16, 1e-8, MAX_ITERATIONS)
 # The steps past the best cost the most, and this tolerance moves a score by about 10⁻⁴.
-_COARSE = _Pace(5, 0.05, 1, 1)
+# On one core, XLA frees a loop's scratch only when the call ends, so the calls are kept short.
+_COARSE = _Pace(5, 0.05, 1, 1, 1e-3, 500)
 
 
 class Path(NamedTuple):
@@ -70,6 +75,11 @@ class Tracer:
     def small(self) -> bool:
         return len(self.counts) <= SMALL_TABLE
 
+    @property
+    def _refitted(self) -> Int[np.ndarray, "fold cell"]:
+        """The folds that are left out in turn. Those of a large table stop once they suffice."""
+        return self.folds if self.small else enough_folds(self.folds)
+
     def up_to(self, order: int) -> tuple[Self, Bool[np.ndarray, " term"]]:
         """A tracer for the terms of up to `order` factors, and which of its terms those are.
 
@@ -88,7 +98,7 @@ class Tracer:
         progress: Callable[[int], AbstractContextManager[Advance]] = _NO_PROGRESS,
     ) -> Path:
         """Solve at every `given` penalty, or else from `top` until cross-validation worsens."""
-        allowed = np.broadcast_to(allowed, (1 + len(self.folds), len(self.terms)))
+        allowed = np.broadcast_to(allowed, (1 + len(self._refitted), len(self.terms)))
         sizes, candidate = self._grid(top or self._top(allowed[0]), given)
         outcomes, solutions, supports = [], [], []
         with progress(len(sizes)) as advance:
@@ -97,7 +107,7 @@ class Tracer:
             for coefficients, outcome in self._warm_started(
                 self.terms.spread(allowed), sizes, stride
             ):
-                outcomes.append(outcome)
+                outcomes.append(self._for_every_fold(outcome, coefficients[0]))
                 solutions.append(coefficients[0].copy())
                 if keep_supports:
                     supports.append(np.packbits(self.terms.totals(coefficients**2) > 0, axis=1))
@@ -114,13 +124,26 @@ class Tracer:
         # Filling a batch with copies reuses the program that traced the path.
         rows = self.counts, self.counts, self.terms.spread(allowed), path.coefficients
         job = self._job(self.run.dtype, *(np.tile(row, (self._batch_size, 1)) for row in rows))
-        _, solutions, outcomes = self._advance(path.sizes[[path.best]], FINAL_TOLERANCE, job)
+        _, solutions, outcomes = self._advance(path.sizes[[path.best]], self._pace.final, job)
         return solutions[0, 0], Outcome(*outcomes[0, :, 0])
+
+    def _for_every_fold(
+        self, outcome: Float[np.ndarray, "outcome split"], coefficients: np.ndarray
+    ) -> Float[np.ndarray, "outcome split"]:
+        """A fold that was not left out scores as in the whole fit, less the others' optimism."""
+        done = len(self._refitted)
+        if done == len(self.folds):
+            return outcome
+        logs = cell_log_probabilities(self.terms, coefficients, self.possible)
+        inside = self.folds @ np.where(self.possible, logs, 0) / self.folds.sum(axis=1)
+        outcome = np.pad(outcome, ((0, 0), (0, len(self.folds) - done)), "edge")
+        outcome[0, 1 + done :] = inside[done:] - np.mean(inside[:done] - outcome[0, 1 : 1 + done])
+        return outcome
 
     @property
     def _batch_size(self) -> int:
         """On a CPU, small tables are solved in one batch, and large ones one to a core."""
-        splits = 1 + len(self.folds)
+        splits = 1 + len(self._refitted)
         size = self.run.plan.batch(splits if self.small else 1, splits, 96 * len(self.counts))
         return max(each for each in range(1, size + 1) if splits % each == 0)
 
@@ -146,8 +169,8 @@ class Tracer:
         self, allowed: Bool[np.ndarray, "split coefficient"], sizes: np.ndarray, stride: int
     ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "outcome split"]]]:
         """Yield every split's coefficients and outcome at each penalty in turn."""
-        training = np.vstack([self.counts, self.counts - self.folds])
-        parts = training, np.vstack([self.counts, self.folds]), allowed, np.zeros(allowed.shape)
+        training = np.vstack([self.counts, self.counts - self._refitted])
+        parts = training, np.vstack([self.counts, self._refitted]), allowed, np.zeros(allowed.shape)
         batches = np.arange(len(allowed)).reshape(-1, self._batch_size)
         # Single precision halves the cost of a large table's paths, and their tolerance is far
         # above its rounding. The chosen solution is polished in the run's own precision.
@@ -169,18 +192,25 @@ class Tracer:
     ]:
         penalty, count, dtype = Penalty(self.terms, self.ridge), len(sizes), job[0].training.dtype
         padded = np.resize(sizes, self._pace.stride).astype(dtype)  # so that one program serves all
-        position, solutions, outcome = solve(
-            penalty,
-            *job,
-            self.possible,
-            padded,
-            np.int32(count),
-            dtype.type(tolerance),
-            self.run.plan.batched,
-        )
+        (split, position), pace, ends = job, self._pace, list[Position]()
+        for _ in range(MAX_ITERATIONS // pace.burst):
+            end, solutions, outcome = solve(
+                penalty,
+                split,
+                position,
+                self.possible,
+                padded,
+                np.int32(count),
+                Limits(dtype.type(tolerance), np.int32(pace.burst)),
+                self.run.plan.batched,
+            )
+            ends = [*ends[:1], end]
+            position = end._replace(previous=end.coefficients)
+            if np.asarray(outcome.solved)[:, :count].all():
+                break
         outcomes = np.array([np.asarray(part) for part in outcome], float).transpose(2, 0, 1)
         return (
-            position,
+            end._replace(previous=ends[0].previous),  # the direction of the whole step
             np.asarray(solutions, self.run.dtype).swapaxes(0, 1)[:count],
             outcomes[:count],
         )

@@ -18,7 +18,6 @@ from omiczoo.inference.runtime import COMPILER_OPTIONS
 from omiczoo.models.loglinear.full.density import Counts, log_likelihood
 from omiczoo.models.loglinear.full.design import Terms
 
-MAX_ITERATIONS = 50_000
 _TINY_TABLE = 128  # cells; up to here an operation costs more to start than to run
 
 Coefficients = Float[Array, " coefficient"]
@@ -39,6 +38,11 @@ class Position(NamedTuple):
     coefficients: Coefficients
     previous: Coefficients
     curvature: Scalar
+
+
+class Limits(NamedTuple):
+    tolerance: Scalar  # relative to the penalty
+    iterations: Int[Array, ""]
 
 
 class Outcome(NamedTuple):
@@ -95,19 +99,16 @@ def solve(
     possible: Bool[Array, " cell"],
     sizes: Float[Array, " step"],
     count: Int[Array, ""],
-    tolerance: Scalar,
+    limits: Limits,
     batched: bool = False,
 ) -> tuple[Position, Float[Array, "split step coefficient"], Outcome]:
-    """Move a batch of splits through the first `count` penalties, keeping each solution.
-
-    `tolerance` is relative to the penalty.
-    """
+    """Move a batch of splits through the first `count` penalties, keeping each solution."""
 
     def walk(job: tuple[Split, Position]) -> tuple[Position, Array, Outcome]:
         split, start = job
 
         def step(index: Array, carry: tuple[Position, Any]) -> tuple[Position, Any]:
-            end, outcome = _solve(penalty, possible, sizes[index], tolerance, split, carry[0])
+            end, outcome = _solve(penalty, possible, sizes[index], limits, split, carry[0])
             found = end.coefficients, outcome
             return end, jax.tree.map(lambda kept, new: kept.at[index].set(new), carry[1], found)
 
@@ -127,7 +128,7 @@ def _solve(
     penalty: Penalty,
     possible: Bool[Array, " cell"],
     size: Scalar,
-    tolerance: Scalar,
+    limits: Limits,
     split: Split,
     position: Position,
 ) -> tuple[Position, Outcome]:
@@ -143,7 +144,7 @@ def _solve(
 
     def judged(state: proximal.Iterate, iteration: Array) -> _Progress:
         residual = penalty.residual(state.point, state.gradient, size)
-        enough = jnp.maximum(tolerance * penalty.pull(state.point, size), rounding)
+        enough = jnp.maximum(limits.tolerance * penalty.pull(state.point, size), rounding)
         return _Progress(state, residual, residual <= enough, iteration)
 
     def shrink(point: Coefficients, length: Scalar) -> Coefficients:
@@ -157,7 +158,7 @@ def _solve(
     guess = 2 * last - position.previous
     guess = jnp.where(terms.spread(terms.totals(guess * last)) > 0, guess, 0)
     end, residual, solved, _ = jax.lax.while_loop(
-        lambda now: ~now.solved & (now.iteration < MAX_ITERATIONS),
+        lambda now: ~now.solved & (now.iteration < limits.iterations),
         step,
         judged(proximal.init(guess, gradient_at, position.curvature), jnp.int32(0)),
     )

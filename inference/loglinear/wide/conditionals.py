@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import chdtrc
 
+from omiczoo.inference.loglinear.folds import enough_folds
 from omiczoo.inference.loglinear.graph import adjust
 from omiczoo.inference.loglinear.regression import Basis, response_counts
 from omiczoo.inference.loglinear.wide import kernel
@@ -36,6 +37,8 @@ _STEPS_PER_DECADE = 5
 _STEPS = 48  # the longest path
 _SCREEN = 0.1  # the false discovery rate at which further terms are let in
 _OUTSIDER = 1.5  # the penalty on a term that the search did not propose, relative to λ
+_LONG = 4096  # distinct rows
+_SINGLE_PRECISION = 1e-5  # the smallest λ that it can resolve
 _FEW = 2000  # observations, under which the choice of parents is itself a risk
 
 
@@ -66,8 +69,9 @@ def fit_recursive(
         def work(place: int) -> Choice:
             factor = network.order[place]
             kept = known[factor]
+            used = enough_folds(folds[:, kept])
             regression = _Regression(
-                basis, rows.take(kept), folds[:, kept], factor, own_zeros[factor], given, run
+                basis, rows.take(kept), used, factor, own_zeros[factor], given, run
             )
             choice = run.remember(
                 f"{name}-factor-{factor}",
@@ -244,7 +248,10 @@ class _Regression:
         penalties: np.ndarray,
     ) -> kernel.Path:
         """Pad a regression to the kernel's shapes, and run it."""
-        dtype, (splits, rows, levels) = self.run.dtype, counts.shape
+        splits, rows, levels = counts.shape
+        # Single precision halves the time of a long table, and its rounding is within tolerance.
+        rough = len(self.rows.counts) > _LONG and penalties[-1] >= _SINGLE_PRECISION
+        dtype = np.dtype(np.float32) if rough else self.run.dtype
         columns, classes = _rounded(len(design), 32, 4), _rounded(levels, 2, 2)
         most = len(self.basis.rows.counts)
         block = self.run.plan.block(_ROWS_IN_CACHE, 8 * (columns + 4 * classes * splits))

@@ -80,15 +80,32 @@ def test_every_step_of_a_path_is_within_its_stated_tolerance(levels, grid):
 
 
 def test_an_unsolved_path_says_so(monkeypatch):
-    monkeypatch.setattr(solver, "MAX_ITERATIONS", 2)
-    uncached = jax.jit(
-        lambda *arguments: solver.solve.__wrapped__(*arguments), static_argnums=(0, 7)
-    )
-    monkeypatch.setattr(path, "solve", uncached)
+    monkeypatch.setattr(path, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(path, "_FINE", path._FINE._replace(burst=2))
     with pytest.warns(oz.FitWarning, match="KKT") as caught:
         fit = oz.LogLinear(method="l1", penalty=0.005).fit(TABLE)
     assert len(caught) == 2
     assert not fit.converged
+
+
+def test_short_calls_and_fewer_folds_change_a_large_tables_score_little(monkeypatch):
+    table = oz.simulate("loglinear", factors=13, observations=30_000).data
+    model = oz.LogLinear(method="l1", max_order=2, penalty=(0.01, 0.003))
+    iterations = []
+
+    def counting(*arguments):
+        iterations.append(int(arguments[6].iterations))
+        return solver.solve(*arguments)
+
+    monkeypatch.setattr(path, "solve", counting)
+    monkeypatch.setattr(path, "_COARSE", path._COARSE._replace(burst=5))
+    quick = model.fit(table)
+    assert quick.converged
+    assert set(iterations) == {5}
+    monkeypatch.setattr(path, "_COARSE", path._COARSE._replace(burst=5000))
+    monkeypatch.setattr(path, "enough_folds", lambda folds: folds)
+    # A tenth of the standard error of either score.
+    np.testing.assert_allclose(quick.search["cv_score"], model.fit(table).search["cv_score"], atol=1e-3)
 
 
 @given(st.lists(st.integers(0, 10**12), min_size=2, max_size=8), st.integers(2, 10))
@@ -182,7 +199,7 @@ def test_the_kernel_lowers_for_cuda_in_float32(levels, ridge):
         cells[0] > 0,
         np.float32([0.1, 0.05]),
         np.int32(2),
-        np.float32(0.01),
+        solver.Limits(np.float32(0.01), np.int32(100)),
     )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "while" in text

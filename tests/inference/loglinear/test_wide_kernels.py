@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import betaln, log_softmax, softmax
+from scipy.stats import nakagami
 
 from omiczoo.inference.loglinear.regression import Basis, expand
 from omiczoo.inference.loglinear.wide import kernel
@@ -70,7 +71,9 @@ def test_the_expansion_peaks_at_scipys_mode():
 def test_the_gibbs_sampler_matches_enumeration():
     terms, run = [(0, 1), (0, 2), (1, 2), (0, 1, 2)], Run()
     with run.scope():
-        data, _ = approximate(ROWS._replace(counts=COUNTS // 2), ROWS.codes >= 0, terms, run.dtype)
+        data, _ = approximate(
+            ROWS._replace(counts=COUNTS // 2), ROWS.codes >= 0, terms, set(terms), run.dtype
+        )
         state, _ = run_chains(PseudoSpikeAndSlab(4, 0.1), data, Schedule(2, 100, 10_000), run).draws
     precision, linear = np.asarray(data.precision)[:-4, :-4], np.asarray(data.linear)[:-4]
     models, logs = np.array(list(itertools.product((False, True), repeat=4))), []
@@ -85,3 +88,32 @@ def test_the_gibbs_sampler_matches_enumeration():
     exact = softmax(logs) @ models
     assert np.any((exact > 0.1) & (exact < 0.9))
     np.testing.assert_allclose(state.included.mean(axis=(0, 1)), exact, atol=0.02)
+
+
+def test_a_learned_slab_matches_quadrature():
+    """Three binary pairs, whose coefficients the expansion leaves all but independent."""
+    counts = np.array([30, 20, 14, 13, 15, 12, 22, 31])
+    rows, terms = (
+        Rows(np.indices((2, 2, 2)).reshape(3, -1), counts, (2, 2, 2)),
+        [(0, 1), (0, 2), (1, 2)],
+    )
+    with (run := Run()).scope():
+        data, _ = approximate(rows, rows.codes >= 0, terms, {(0, 1)}, run.dtype)
+        data = data._replace(precision=data.precision * np.eye(4))
+        state, _ = run_chains(PseudoSpikeAndSlab(1), data, Schedule(1, 100, 30_000), run).draws
+    x = np.linspace(-3, 3, 3000)[:, None]
+    likelihood = np.exp(np.asarray(data.linear)[:3] * x - np.diag(data.precision)[:3] * x**2 / 2)
+    models = np.array(list(itertools.product((False, True), repeat=3)))
+
+    def inclusion(shapes):
+        weights = np.zeros(8)
+        for shape, variance in itertools.product(shapes, np.asarray(data.variances)):
+            slab = nakagami.pdf(abs(x), shape / 2, scale=variance**0.5) / 2
+            factors = np.trapezoid(slab * likelihood, x[:, 0], axis=0)
+            weights += np.where(models, factors, 1).prod(axis=1)
+        weights *= np.exp(betaln(1 + models.sum(axis=1), 4 - models.sum(axis=1)))
+        return weights @ models / weights.sum()
+
+    found = state.included.mean(axis=(0, 1))
+    np.testing.assert_allclose(found, inclusion(2 ** np.arange(6)), atol=0.02)
+    assert np.abs(found - inclusion([1])).max() > 0.04  # a normal slab would be caught

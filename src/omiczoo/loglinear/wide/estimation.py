@@ -1,6 +1,7 @@
 """The way from checked cells to a wide fit: a graph, and a recursive model of the rows."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -61,18 +62,20 @@ def _fit(model: LogLinearSettings, tables: WideTables, library: int, run: Run) -
         tables.rows(library),
         with_implied(tables.coded(model.structural_zeros), tables.shape),
     )
-    with run.progress("Finding the graph", 2) as advance:
+    with run.progress("Ordering the factors", 1) as advance:
         filled = complete(rows, zeros, run.generator(5))
         advance(1)
-        hints = [tuple(sorted([child, *own])) for child, own in enumerate(filled.network.parents)]
-        records = gather_evidence(tables, library, lambda: filled.network, model, hints)
-        advance(1)
+    hints = [tuple(sorted([child, *own])) for child, own in enumerate(filled.network.parents)]
     folds = split_into_folds(
         filled.rows.counts, min(model.folds, filled.rows.total), run.generator(2)
     )
-    recursive, choices = fit_recursive(
-        filled, folds, zeros, model._order(tables), model._given, f"library-{library}", run
-    )
+    # The tests of the edges use one core, and need nothing of the regressions.
+    with ThreadPoolExecutor(1) as pool:
+        tests = pool.submit(gather_evidence, tables, library, lambda: filled.network, model, hints)
+        recursive, choices = fit_recursive(
+            filled, folds, zeros, model._order(tables), model._given, f"library-{library}", run
+        )
+    records = tests.result()
 
     likelihood = recursive.likelihood(rows.codes, run.generator(6))
     log_likelihood = rows.counts @ likelihood.log_probability

@@ -1,5 +1,6 @@
 """Give each edge of a wide table its inclusion probability."""
 
+import itertools
 import math
 
 import numpy as np
@@ -33,8 +34,8 @@ def sample_edges(
     ends: list[Term] = [
         (position[a], position[b]) for a, b in pairs[["first", "second"]].to_numpy()
     ]
-    terms, warnings = _candidates(tables, ends, estimate.records, model.fdr)
-    quadratic, turn = approximate(filled.rows, filled.known, terms, run.dtype)
+    terms, supported, warnings = _candidates(tables, ends, estimate.records, model.fdr)
+    quadratic, turn = approximate(filled.rows, filled.known, terms, supported, run.dtype)
     sampler = PseudoSpikeAndSlab(int(np.max(quadratic.widths)), model.slab_variance)
     label = f"Sampling library {library + 1}" if tables.by else "Sampling"
     schedule = Schedule(model.chains, model.warmup, model.draws)
@@ -86,13 +87,14 @@ def sample_edges(
 
 def _candidates(
     tables: WideTables, ends: list[Term], records: dict[str, pd.DataFrame], rate: float
-) -> tuple[list[Term], list[str]]:
-    """The pairs that were tested and the larger terms that passed, as far as there is room."""
+) -> tuple[list[Term], set[Term], list[str]]:
+    """The terms to sample as far as there is room, those that passed their tests, and warnings."""
     larger = records["interactions"].sort_values("fdr", kind="stable")
     larger = larger[larger["fdr"] <= rate]
     clear = int(records["pairs"]["supported"].sum())
     # The sampler needs a term, even where the search found no pair worth a test.
-    terms = [*ends[:clear], *map(read_term, larger["members"]), *ends[clear:]] or [(0, 1)]
+    supported = [*ends[:clear], *map(read_term, larger["members"])]
+    terms = [*supported, *ends[clear:]] or [(0, 1)]
     sizes = np.cumsum([math.prod(tables.shape[factor] - 1 for factor in term) for term in terms])
     kept = terms[: np.count_nonzero(sizes <= MAX_COEFFICIENTS)]
     if not kept:
@@ -105,4 +107,11 @@ def _candidates(
         f"{len(terms) - len(kept):,} of {len(terms):,} terms, and others may stand in for them. "
         "Lower max_order, merge levels or leave out factors."
     )
-    return sorted(kept, key=lambda term: (len(term), term)), [warning] * (len(kept) < len(terms))
+    warnings = [warning] * (len(kept) < len(terms))
+    # The prior is learned from the pairs, and the promising ones alone would flatter it.
+    freedom = np.array(tables.shape) - 1
+    every_pair = (freedom.sum() ** 2 - freedom @ freedom) // 2
+    widths = np.diff(sizes, prepend=0)[: len(kept)]
+    if every_pair + widths @ [len(term) > 2 for term in kept] <= MAX_COEFFICIENTS:
+        kept = list({*kept, *itertools.combinations(range(len(freedom)), 2)})
+    return sorted(kept, key=lambda term: (len(term), term)), set(supported), warnings
