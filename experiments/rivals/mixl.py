@@ -1,18 +1,22 @@
 """MIX_L on time courses: its clusters against regulons, and its claims against shuffled labels.
 
 modules   clusters of `bsub_shift` and `tcell` against gene sets, beside the usual methods
+stages    the search without each of its stages: BIC, agreement with the whole search, and time
+seeds     how far two seeds agree, on all the time courses and on parts of them
 real      how many clusters differ between the true levels, after `screen`
 shuffles  how often any difference is claimed once the levels are shuffled within each time
 power     simulated differences of known size, in one cluster of five
 """
 
 import os
+import time
 import warnings
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -23,6 +27,7 @@ from experiments.rivals.methods import METHODS, z_scores
 from experiments.rivals.scores import module_scores, read_memberships
 from experiments.studies.common import fit_quietly
 from omiczoo.execution.resources import make_run
+from omiczoo.inference.mixl.solver import Solver
 from omiczoo.io.write import write_tsv
 from omiczoo.mixl.differences import any_difference, gather_evidence
 from omiczoo.mixl.permutation import ALPHA
@@ -31,6 +36,16 @@ MODELS = {
     "bsub_shift": oz.MixL(level="shift", time="minute"),
     "tcell": oz.MixL(level="treatment", time="hour", block="donor", shared_time=0),
     "fission": oz.MixL(level="strain", time="minute"),
+}
+COURSES = MODELS | {"potato_abiotic": oz.MixL(level="treatment", time="hour")}
+# What takes each stage away: values of `Tuning`, and settings.
+WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "nothing": ({}, {}),
+    "further trees": ({"whitening": (1,)}, {}),
+    "moves": ({"most_rounds": 0}, {}),
+    "joins": ({"hopeless_join": -np.inf}, {}),
+    "zeros": ({}, {"sparse": False}),
+    "repeats": ({"repeats": 0}, {}),
 }
 SIMULATED = oz.MixL(level="strain", time="minute", clusters=range(4, 9), covariance="scaled")
 EFFECTS = (0, 0.5, 1, 1.5, 2)  # in a gene's standard deviations between replicates
@@ -62,10 +77,10 @@ def _simulate(effect: float, seed: int) -> tuple[oz.Matrix, pd.Series]:
     cells = [(strain, str(minute)) for strain in ("wt", "mut") for minute in range(4)]
     sheet = pd.DataFrame(np.repeat(cells, 3, axis=0), columns=["strain", "minute"])
     sheet.index = pd.Index([f"s{number}" for number in range(24)], name="sample")
-    time, cluster = sheet["minute"].astype(int), np.repeat(np.arange(6), [1500] + [100] * 5)
+    minute, cluster = sheet["minute"].astype(int), np.repeat(np.arange(6), [1500] + [100] * 5)
     shapes = np.vstack([np.zeros(4), np.eye(4) * 2, [2, 1, -1, -2]])
-    means = shapes[:, time] + generator.normal(0, noise / 2, (6, 24))
-    means[1] += effect * noise * ((sheet["strain"] == "mut") & (time > 0))
+    means = shapes[:, minute] + generator.normal(0, noise / 2, (6, 24))
+    means[1] += effect * noise * ((sheet["strain"] == "mut") & (minute > 0))
     ids = pd.Index([f"g{number}" for number in range(len(cluster))], name="id")
     values = means[cluster] + generator.normal(0, noise, (len(cluster), 24))
     matrix = oz.Matrix(pd.DataFrame(values, ids, sheet.index), sheet, scale="log")
@@ -97,6 +112,55 @@ def _modules(name: str, cluster_by: str, seed: int) -> list[dict[str, Any]]:
         | module_scores(labels, sets)
         for method, labels in found.items()
     ]
+
+
+@cache
+def _course(name: str) -> oz.Matrix:
+    if name == "potato_abiotic":
+        data = oz.read_matrix(_folder(name) / "expression.tsv", _folder(name) / "samples.tsv")
+        return replace(data, values=data.values[data.values.notna().mean(axis=1) > 0.5])
+    if name == "fission":
+        return _screen(MODELS[name], _read(name, "expression"))
+    return _read(name, "prepared")
+
+
+def _stages(name: str, cluster_by: str, seed: int) -> list[dict[str, Any]]:
+    """The first fit is not counted, since it compiles."""
+    model = replace(COURSES[name], cluster_by=cluster_by, permutations=0)
+    whole, rows = fit_quietly(model, _course(name), seed), []
+    for stage, (values, settings) in WITHOUT.items():
+        tuning, started = replace(model._form.kernel.tuning, **values), time.process_time()
+        with patch("omiczoo.mixl.model.Solver", lambda p, _, most, t=tuning: Solver(p, t, most)):
+            fit = fit_quietly(replace(model, **settings), _course(name), seed)
+        labels = fit.assignments["cluster"], whole.assignments["cluster"]
+        rows.append(
+            {"data": name, "form": cluster_by, "without": stage}
+            | {"bic_rise": fit.metrics["bic"] - whole.metrics["bic"]}
+            | {"ari": oz.adjusted_rand_index(*labels), "cpu_seconds": time.process_time() - started}
+        )
+    return rows
+
+
+def _seeds(name: str, cluster_by: str, seed: int) -> list[dict[str, Any]]:
+    model, data = replace(COURSES[name], cluster_by=cluster_by, permutations=0), _course(name)
+    sheet = pd.DataFrame(data.samples)
+    fewer = sheet.index[sheet.groupby([model.level, model.time]).cumcount() < 2]
+    parts = {
+        "all": data,
+        "half the genes": oz.Matrix(data.values.sample(frac=0.5, random_state=seed), sheet),
+        "two replicates": oz.Matrix(data.values[fewer], sheet.loc[fewer]),
+    }
+    rows, whole = [], None
+    for part, each in parts.items():
+        fits = [fit_quietly(model, each, 2 * seed + more) for more in (0, 1)]
+        first, second = (fit.assignments["cluster"] for fit in fits)
+        whole = first if whole is None else whole
+        rows.append(
+            {"data": name, "form": cluster_by, "part": part, "clusters": first.max()}
+            | {"seeds_ari": oz.adjusted_rand_index(first, second)}
+            | {"ari_with_all": oz.adjusted_rand_index(first, whole[first.index])}
+        )
+    return rows
 
 
 def _real(name: str, cluster_by: str, seed: int) -> list[dict[str, Any]]:
@@ -168,6 +232,10 @@ def run(options: Options) -> pd.DataFrame:
         tables["modules"] = (
             rows.groupby(["data", "method"], sort=False).apply(_agreement).reset_index()
         )
+    for part, work in (("stages", _stages), ("seeds", _seeds)):
+        if options.wants(part) and not options.quick:
+            fits = (gather(part, 1, work, name, kind) for kind in kinds for name in COURSES)
+            tables[part] = pd.concat(fits).drop(columns="replicate").rename(columns={"part": "of"})
     if options.wants("real"):
         parts = (gather("real", 1, _real, name, kind) for name in names for kind in kinds)
         tables["real"] = pd.concat(parts).drop(columns="replicate")

@@ -36,7 +36,7 @@ _SAMPLERS = ("bayes", "ssvs", "hierarchical")
     "--slab-variance",
     type=float,
     metavar="X",
-    help="Prior variance of a coefficient.  [default: inverse gamma]",
+    help="Prior variance of a coefficient.  [default: learned]",
 )
 @click.option("--by", metavar="COL", help="Fit each level of this column as its own library.")
 @click.option(

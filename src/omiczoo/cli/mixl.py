@@ -50,7 +50,7 @@ from omiczoo.cli.reading import matrix_argument, reader_options, scale_option
     default=None,
     help="Set unsupported coefficients to zero.  [default: sparse, except in a plain mixture]",
 )
-@click.option("--starts", type=int, default=10, help="Independent starts at each size.")
+@click.option("--starts", type=int, default=10, help="Random starts that check the result.")
 @click.option("--groupings", type=int, default=10, help="Ways to join clusters tried at each step.")
 @click.option("--tolerance", type=float, default=1e-9, help="Of the log-likelihood per gene.")
 @click.option("--max-iterations", type=int, default=5000, help="Limit on each run of EM.")

@@ -39,6 +39,7 @@ def describe(draws: Draws) -> list[str]:
         )
     if (
         "joined" in estimates
+        and not of_separation(draws)
         and 1 < (parts := len(set(estimates["joined"].values[clusters > 0]))) < found
     ):
         findings.append(f"Some clusters run into each other, which leaves {parts} separate groups.")
@@ -51,9 +52,9 @@ def of_separation(draws: Draws) -> list[str]:
     if not separation.is_continuum(joined, clusters):
         return []
     return [
-        f"There are no separate modules: the {clusters.max()} clusters run into each other, as "
-        "stretches of one continuum or parts of one module do. They only divide it, and their "
-        "borders mean little, whatever the genes' probabilities."
+        f"There are no separate modules: the {clusters.max()} clusters run into each other through "
+        "genes in between, as stretches of one continuum or parts of one module do. Their centres "
+        "may differ, but their borders mean little, whatever the genes' probabilities."
     ]
 
 

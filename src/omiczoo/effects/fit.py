@@ -191,7 +191,7 @@ class EffectsFit(Fit):
                 "log2_fold_change",
                 "lfsr",
                 xlabel="log2 fold change",
-                ylabel="−log10 lfsr",
+                ylabel="−log10 lfsr, up to 12",
                 yscale="minus_log",
                 **points,
             ),

@@ -10,6 +10,7 @@ from omiczoo.results.labelled import DRAW, Groups, labels
 from omiczoo.validation.errors import InputError
 
 AGREEMENT = ["condition", "first", "second", "agreement", "uncertain", "kappa", "spread"]
+NO_CONDITION = "(none)"
 _NAMED_CONDITIONS = 8
 
 
@@ -64,7 +65,9 @@ def clusters(groups: Groups) -> pd.DataFrame:
 
 def _some(names: Sequence[str]) -> str:
     more = len(names) - _NAMED_CONDITIONS
-    return (", ".join(names[:_NAMED_CONDITIONS]) or "(none)") + (f" and {more} more" * (more > 0))
+    return (", ".join(names[:_NAMED_CONDITIONS]) or NO_CONDITION) + (
+        f" and {more} more" * (more > 0)
+    )
 
 
 def profiles(posterior: xr.Dataset) -> pd.DataFrame:

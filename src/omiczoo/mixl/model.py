@@ -44,7 +44,7 @@ class MixL(MixLSettings, Model[Prepared, MixLFit]):
             the best of those by BIC. With patterns, "auto" is "scaled".
         sparse: hold at zero the coefficients that the data do not support. By default on, except
             in a plain mixture: one level, with design "I" or "identity".
-        starts: independent starts at each size, and proposals in each round of split and merge.
+        starts: random starts that check the model that won, and measure its stability.
         groupings: ways of joining clusters that are tried at each step (B).
         tolerance: the last fit stops once the log-likelihood per gene moves by less than this.
         max_iterations: the limit on each run of EM.

@@ -53,7 +53,8 @@ function position(table, name, scale, rows) {
     const place = new Map(names.map((each, at) => [each, at]));
     return { of: (row) => place.get(values[row]), names };
   }
-  if (scale === "minus_log") return { of: (row) => -Math.log10(Math.max(values[row], 1e-30)) };
+  // Capped, since a smaller lfsr is rounding error.
+  if (scale === "minus_log") return { of: (row) => -Math.log10(Math.max(values[row], 1e-12)) };
   return { of: (row) => values[row], type: scale };
 }
 

@@ -92,7 +92,7 @@ class Coupling:
             label="id",
             highlight=("fdr", self.fdr),
             xlabel="log odds ratio",
-            ylabel="−log10 p",
+            ylabel="−log10 p, up to 12",
             yscale="minus_log",
         )
         section = Section(

@@ -105,7 +105,9 @@ def test_short_calls_and_fewer_folds_change_a_large_tables_score_little(monkeypa
     monkeypatch.setattr(path, "_COARSE", path._COARSE._replace(burst=5000))
     monkeypatch.setattr(path, "enough_folds", lambda folds: folds)
     # A tenth of the standard error of either score.
-    np.testing.assert_allclose(quick.search["cv_score"], model.fit(table).search["cv_score"], atol=1e-3)
+    np.testing.assert_allclose(
+        quick.search["cv_score"], model.fit(table).search["cv_score"], atol=1e-3
+    )
 
 
 @given(st.lists(st.integers(0, 10**12), min_size=2, max_size=8), st.integers(2, 10))

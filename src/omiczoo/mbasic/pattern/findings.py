@@ -45,7 +45,8 @@ def sentences(model: MBASICSettings, groups: Groups) -> list[str]:
     else:
         said.append(f"No locus is called {fold} up or down on its own average.")
     for cluster, row in clusters.nlargest(0 if _like_shuffled(groups) else 3, "size").iterrows():
-        ways = [f"{way} in {row[f'{way}_in']}" for way in ("up", "down") if row[f"{way}_in"]]
+        places = {way: row[f"{way}_in"] for way in ("up", "down")}
+        ways = [f"{way} in {at}" for way, at in places.items() if at != tables.NO_CONDITION]
         if ways:
             said.append(f"Cluster {cluster} ({row['size']:,} loci) is {', and '.join(ways)}.")
     if len(faint := clusters.index[clusters["fold_range"] < model.fold_change]):
