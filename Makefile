@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-all test-lowest lint
+.PHONY: demo site test test-slow test-all test-lowest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/omiczoo demo --out omiczoo-demo --force
+
+site: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx -q -W docs build/site
 
 test: $(VENV)/.installed-dev
 	$(PYTEST)

@@ -57,6 +57,16 @@ def test_notebooks_run(path, tmp_path, request):
     assert_shows_results(notebook)
 
 
+@pytest.mark.slow
+def test_the_site_builds_with_every_command_and_argument(tmp_path):
+    build = [sys.executable, "-m", "sphinx", "-q", "-W", ROOT / "docs", tmp_path]
+    done = subprocess.run(build, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "--spike-ins" in (tmp_path / "commands.html").read_text()
+    assert "omiczoo.exon_coupling" in (tmp_path / "python.html").read_text()
+    assert "pseudobulk" in (tmp_path / "searchindex.js").read_text()
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_notebooks_are_committed_with_their_figures_and_stay_small(path):
     import nbformat

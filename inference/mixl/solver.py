@@ -53,7 +53,7 @@ class Solver:
         """Add to the leaders whatever EM finds from the proposals, if it is another optimum."""
         best = leaders[0]
         moved = self.fit(moves, best.state.structure.form)
-        if abs(moved.bic - best.bic) < self.tuning.gain * self.problem.genes:
+        if not moved.failed and abs(moved.bic - best.bic) < self.tuning.gain * self.problem.genes:
             return leaders
         return self.distinct(
             [*leaders, moved._replace(starts=best.starts, collapsed=best.collapsed)]

@@ -17,6 +17,7 @@ from omiczoo.datasets.download import Source, fetch
 from omiczoo.io.atomic import replacing
 from omiczoo.io.coerce import as_matrix
 from omiczoo.io.formats.r import read_r_frames
+from omiczoo.io.write import write_tsv
 from omiczoo.results.folder import check_destination
 from omiczoo.validation.arguments import check_choice
 
@@ -45,12 +46,18 @@ class Dataset:
         return f"{self.description}\nCredit: {self.credit}\nLicence: {self.licence}"
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write the files that the model's command reads, `README.txt`, and any `sets.gmt`."""
+        """Write the files that the model's command reads, `README.txt`, and any `sets.gmt`.
+
+        Where genes were chosen, `unscreened.tsv` has them all.
+        """
         folder = Path(path).expanduser()
         check_destination(folder, force=force)
         with replacing(folder) as staging:
             write_input(self.data, self.model.name, staging)
             (staging / "README.txt").write_text(f"{self}\n", encoding="utf-8")
+            if self.unscreened is not None:
+                every = self.unscreened.values.rename_axis("id").reset_index()
+                write_tsv(every, staging / "unscreened.tsv")
             if self.gene_sets:
                 lines = ("\t".join([name, "", *genes]) for name, genes in self.gene_sets.items())
                 (staging / "sets.gmt").write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -219,7 +219,9 @@ class EffectsFit(Fit):
         samples = pd.DataFrame({"x": constants["sample_condition"].values}, logs.columns)
         if len(names := self.settings.condition) == 2 and set(names) <= set(sheet):
             samples = samples.assign(x=sheet[names[1]].to_numpy(), group=sheet[names[0]].to_numpy())
-        return Profiles(logs, samples, "log2 expression")
+        # Untested genes go last, where a page that is short of room cuts.
+        untested = self.groups["estimates"]["lfsr"].isnull().all("contrast").values
+        return Profiles(logs.iloc[untested.argsort(kind="stable")], samples, "log2 expression")
 
     def _gene_lists(self) -> tuple[pd.Index, dict[str, pd.Index]]:
         """For `enrich`: the tested genes, and those that go up and down in each contrast."""

@@ -35,7 +35,7 @@ class LogLinear(LogLinearSettings, Model[Factors, LogLinearFit]):
             cross-validation searches the whole path.
         folds: the parts into which cross-validation deals the observations.
         slab_variance: the prior variance σ² of a coefficient. By default each term has its own,
-            with an inverse-gamma prior.
+            with an inverse-gamma prior, or in a wide table all share one that is learned.
         by: a column whose levels are libraries, such as tissues. Each is fitted apart.
         structural_zeros: combinations that cannot occur, such as [{"exon1": "0", "exon2": "0"}],
             or a DataFrame or file with one in each row.

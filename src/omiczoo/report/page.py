@@ -80,7 +80,8 @@ def page(
         for place, (stem, table) in enumerate(section.tables.items())
     ]
     numbers = {
-        file: store.add(table, 0.7) for _, file, table in sorted(named, key=lambda each: each[0])
+        file: store.add(_blanks_last(table), 0.7)
+        for _, file, table in sorted(named, key=lambda each: each[0])
     }
     tables = [
         {"file": file, "data": numbers[file], "total": len(table), "columns": [*map(str, table)]}
@@ -102,6 +103,12 @@ def page(
         commands=commands,
         methods=methods,
     )  # fmt: skip
+
+
+def _blanks_last(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows with no number, as of untested genes, are the first to go where room is short."""
+    blank = table.select_dtypes("floating").isna().all(axis=1).to_numpy()
+    return table.iloc[blank.argsort(kind="stable")]
 
 
 def card(section: Section, headline: str) -> str:
