@@ -29,6 +29,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The contract is the longest file, and compiles the sweeps that CSIMM's tests then load."""
+    items.sort(key=lambda item: ("test_contract" not in item.nodeid, "tests/csimm/" in item.nodeid))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder that holds the public data sets in data/ and peers' results in reference/."""

@@ -73,8 +73,9 @@ class Search:
         best = self.problem.run.remember("mixl-best", Candidate, lambda: self._polish(rough))
         fits = [best if fit is rough else fit for path in tried.values() for fit in path]
         single = best_of(flat[form, 1][0] for form in forms)
-        rivalled = any(fit.bic < flat[job][0].bic + self._error for fit in repeats)
-        return Found(fits, best, single, starts, repeats, rivalled)
+        # A repeat that is stuck far behind casts no doubt, if another got as far as the winner.
+        rivals = [fit for fit in repeats if fit.bic < flat[job][0].bic + self._error]
+        return Found(fits, best, single, starts, rivals or repeats, bool(rivals))
 
     def keeping(self, found: Found, leaves: np.ndarray) -> Found:
         """Fit the best model again with only these leaves. With one or none, take the single."""

@@ -19,7 +19,10 @@ from tests.case import Case
 from tests.support import CASES, assert_same_fit, compilations, example, fitted, poisson_example
 
 EVERY = CASES | {"poisson": Case(None, poisson_example)}
-pytestmark = pytest.mark.parametrize("case", EVERY)
+# Every form is in the quick set. CSIMM's second method has quick tests of its own.
+pytestmark = pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.slow] * ("variational" in c)) for c in EVERY]
+)
 
 
 def assert_mixed(data):

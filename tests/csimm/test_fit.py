@@ -22,7 +22,8 @@ from tests.support import fitted, invoke
 pytestmark = pytest.mark.filterwarnings("ignore::omiczoo.validation.errors.FitWarning")
 SIMULATION = oz.simulate("csimm")
 DATA, TRUTH = SIMULATION.data, SIMULATION.truth
-SHORT = replace(SIMULATION.model, chains=2, warmup=20, draws=4)
+# After a shorter warm-up a chain may need more room, and so compile again.
+SHORT = replace(SIMULATION.model, chains=2, warmup=200, draws=4, thin=8)
 
 
 @pytest.fixture(scope="module")

@@ -59,7 +59,17 @@ def test_a_subtype_explains_an_edge_away_and_the_findings_say_what_was_allowed_f
     sheet.to_csv("clinical.tsv", sep="\t", index_label="Tumor_Sample_Barcode")
 
     def edges(*flags):
-        words = "loglinear cohort.maf --top 8 --samples clinical.tsv --out out --force".split()
+        words = [
+            "loglinear",
+            "cohort.maf",
+            "--top",
+            "8",
+            "--samples",
+            "clinical.tsv",
+            "--out",
+            "out",
+            "--force",
+        ]
         said = cli(*words, *flags).output
         table = pd.read_csv("out/edges.tsv", sep="\t")
         assert (table["lower"] < table["upper"]).all()

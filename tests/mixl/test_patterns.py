@@ -111,9 +111,9 @@ def test_a_wild_gene_is_named_and_changes_nothing_else():
     pd.testing.assert_frame_equal(fit.assignments[:400], VALUE.fit(data).assignments)
 
 
-def test_a_clustering_that_another_seed_would_change_says_so():
+def test_a_clustering_with_rivals_says_so():
     noise = np.random.default_rng(0).uniform(size=(400, 6))
-    with pytest.warns(oz.FitWarning, match="Another seed may give other clusters"):
+    with pytest.warns(oz.FitWarning, match="Other clusterings fit about as well"):
         fit = replace(VALUE, clusters=8, covariance="diagonal").fit(with_values(noise))
     assert fit.summary()["stability"].min() < 0.6
 

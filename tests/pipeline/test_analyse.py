@@ -51,7 +51,7 @@ def test_with_shuffled_labels_it_claims_nothing():
 def test_bad_input_is_refused_before_any_work(cli, monkeypatch):
     monkeypatch.setattr(oz.Effects, "fit", lambda *_, **__: pytest.fail("a fit began"))
     oz.simulate("effects").save("data")
-    given = "analyse data/counts.tsv --samples data/samples.tsv --out out".split()
+    given = ["analyse", "data/counts.tsv", "--samples", "data/samples.tsv", "--out", "out"]
     assert "--samples" in cli(*given[:2], "--out", "out", code=2).output
     assert "absent.gmt" in cli(*given, "--sets", "absent.gmt", code=2).output
     assert "tissue" in cli(*given, "--condition", "tissue", code=2).output
@@ -74,7 +74,17 @@ def write_counts(kind):
     counts.to_csv("counts.tsv", sep="\t", index_label="id")
     sheet.to_csv("sheet.tsv", sep="\t", index_label="sample")
     Path("sets.gmt").write_text("\t".join(["first", "na", *counts.index[:80]]) + "\n")
-    return "counts.tsv --samples sheet.tsv --sets sets.gmt --clusters 3 --seed 4".split()
+    return [
+        "counts.tsv",
+        "--samples",
+        "sheet.tsv",
+        "--sets",
+        "sets.gmt",
+        "--clusters",
+        "3",
+        "--seed",
+        "4",
+    ]
 
 
 @pytest.mark.slow

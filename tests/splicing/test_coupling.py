@@ -57,7 +57,7 @@ def test_counting_alone_would_find_differences_between_replicates():
 
 def test_the_command_ranks_the_planted_pairs_first(cli):
     kinds = transcriptome(Path(), 40, np.random.default_rng(3))["kind"]
-    given = "exons isoforms.gtf counts.tsv --all --out out".split()
+    given = ["exons", "isoforms.gtf", "counts.tsv", "--all", "--out", "out"]
     assert "are coupled" in cli(*given, "--samples", "samples.tsv").output
     best = pd.read_csv("out/pairs.tsv", sep="\t").iloc[0]
     assert (kinds[best["gene"]], best["first"], best["second"]) == ("coupled", *PLANTED)

@@ -90,6 +90,7 @@ def test_the_gibbs_sampler_matches_enumeration():
     np.testing.assert_allclose(state.included.mean(axis=(0, 1)), exact, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_learned_slab_matches_quadrature():
     """Three binary pairs, whose coefficients the expansion leaves all but independent."""
     counts = np.array([30, 20, 14, 13, 15, 12, 22, 31])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from omiczoo.inference.em import run_em
 from omiczoo.inference.mixl.kernel import ProfileEM
-from omiczoo.inference.mixl.moves import resize
+from omiczoo.inference.mixl.moves import merges, splits
 from omiczoo.inference.mixl.problem import make_problem
 from omiczoo.inference.mixl.starts import Starts
 from omiczoo.inference.mixl.state import pad
@@ -138,11 +138,14 @@ def test_backward_selection_matches_refitting_every_subset(seed):
     assert np.flatnonzero(backward(predictors, response, 4)).tolist() == kept
 
 
-@given(st.integers(0, 1000), st.integers(2, 6), st.sampled_from([-1, 0, 1]))
+@given(st.integers(0, 1000), st.integers(2, 6), st.sampled_from([-1, 1]))
 def test_splitting_and_merging_keep_the_weight_and_the_mean(seed, leaves, change):
     generator = np.random.default_rng(seed)
     mixture = random_mixture(generator, leaves, 3)
-    for proposal in resize(mixture, leaves + change, 4, generator):
+    sample = generator.normal(size=(200, 3))
+    proposals = merges(mixture, 4) if change < 0 else splits(mixture, sample, 4)
+    assert proposals
+    for proposal in proposals:
         assert len(proposal.weights) == leaves + change
         assert proposal.weights.sum() == pytest.approx(1)
         assert proposal.weights @ proposal.means == pytest.approx(mixture.weights @ mixture.means)
