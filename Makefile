@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo site test test-slow test-all test-lowest lint
+.PHONY: demo site test test-slow test-all test-newer test-lowest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/omiczoo demo --out omiczoo-demo --force
@@ -20,6 +20,10 @@ test-slow: $(VENV)/.installed-dev
 # In one run, the two kinds share their fits and compiled kernels.
 test-all: $(VENV)/.installed-dev
 	$(PYTEST) -m "slow or not slow"
+
+# For a second Python: the slow tests, and the quick ones that lean most on JAX and ArviZ.
+test-newer: $(VENV)/.installed-dev
+	$(PYTEST) -m "slow or not slow" -k "slow or test_contract or test_arviz or test_dependencies"
 
 # The lowest version of each dependency that pyproject.toml allows must fit every model.
 test-lowest:

@@ -104,8 +104,13 @@ def test_the_demo_runs_from_an_installed_copy(origin, checkout, tmp_path):
     shutil.rmtree(checkout)
 
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    demo = [home / "bin" / "omiczoo", "demo", "--out", "demo"]
-    done = subprocess.run(demo, cwd=tmp_path, env=variables, capture_output=True, text=True)
+    # With the same files as the wheel, a second demo would show nothing more.
+    words = ["demo"] if origin == "wheel" else ["simulate", "loglinear"]
+    command = [home / "bin" / "omiczoo", *words, "--out", "demo"]
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    if origin == "git":
+        assert all((packages / name).exists() for name in source_files())
+        return
     assert str(tmp_path / "demo") in done.stdout
     assert all(oz.load(tmp_path / "demo" / name).converged for name in MODELS)

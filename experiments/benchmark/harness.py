@@ -91,7 +91,8 @@ class Bench:
 
     def python(self, *arguments: object, **variables: str) -> Process:
         with tempfile.TemporaryDirectory(dir=self.scratch) as cache:
-            variables["JAX_COMPILATION_CACHE_DIR"] = cache
+            if not self.quick:  # whose times mean nothing
+                variables["JAX_COMPILATION_CACHE_DIR"] = cache
             return _run([sys.executable, *arguments], variables)
 
     def r(self, package: str, script: str, *arguments: object) -> list[float]:

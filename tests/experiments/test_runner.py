@@ -19,6 +19,8 @@ def test_an_interrupted_experiment_resumes(tmp_path):
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_experiment_runs_quickly(name, tmp_path):
     command = [sys.executable, "-m", "experiments", name, "--quick", "--out", tmp_path]
+    # The other models' trials take minutes to compile, and their samplers have tests of their own.
+    command += {"calibration": ["--only=loglinear"]}.get(name, [])
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     tables = {p.stem: pd.read_csv(p, sep="\t") for p in tmp_path.glob(f"quick/{name}*.tsv")}

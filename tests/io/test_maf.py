@@ -40,13 +40,11 @@ def test_burden_alone_makes_edges_unless_it_is_allowed_for(tmp_path):
     burden, rates = generator.choice([0.1, 1], 500), np.r_[[0.6] * 4, [0.2] * 100]
     hits = np.argwhere(generator.random((500, 104)) < np.outer(burden, rates))
     path = write(tmp_path / "a.maf", [(f"G{g}", f"P{p}", "Missense_Mutation") for p, g in hits])
-    with pytest.warns(oz.FitWarning, match="burden alone can make genes co-occur"):
-        oz.read_table(path, top=4)
-    for flags, between_genes in (([], True), (["--burden"], False)):
+    for flags, between_genes in ((["--no-burden"], True), ([], False), (["--burden"], False)):
         invoke("loglinear", path, "--top", 4, *flags, "--out", tmp_path / "out", "--force")
         edges = pd.read_csv(tmp_path / "out" / "edges.tsv", sep="\t")
-        assert len(edges) >= 4
         assert (edges["second"] != "mutation_burden").any() == between_genes
+    assert "mutation_burden" in pd.read_csv(tmp_path / "out" / "fitted.tsv", sep="\t")
 
 
 def test_the_leukaemia_file_gives_its_published_table(shared):

@@ -113,5 +113,5 @@ def test_sparse_tables_of_independent_factors_seldom_get_an_edge(monkeypatch):
 
     bound = 0.05 + 2 * np.sqrt(0.05 * 0.95 / 150)
     assert rate(150) <= bound
-    monkeypatch.setattr(graph, "_shares", lambda rows: np.ones((5, 5)))  # no correction
+    monkeypatch.setattr(graph, "error_shares", lambda rows: np.ones((5, 5)))  # no correction
     assert rate(150) > bound

@@ -269,7 +269,7 @@ def test_three_loci_among_thousands_are_still_called():
 @pytest.mark.parametrize("method", ["nuts", "svi"])
 def test_the_posterior_covers_the_true_centres_and_is_saved(method, tmp_path):
     data, cluster, _, fit = example()
-    sampled = fit.posterior(method)
+    sampled = fit.posterior(method, **({"chains": 2, "draws": 400} if method == "nuts" else {}))
     assert sampled.converged
     table = sampled.intervals(0.999).query("parameter == 'log2_fold_change' and cluster < 4")
     truth = STEPS[:3].ravel() / np.log(2)

@@ -18,7 +18,7 @@ from omiczoo.report.plotting import to_png
 from tests.mixl.support import example, fitted
 
 MODEL = oz.MixL(level="strain", time="minute", clusters=4, covariance="full", starts=3)
-SHAPES = np.array([[0, 2, 0], [2, 0, 0], [0, 0, 2], [0, -2, -2]])
+SHAPES = np.array([[0, 2, 0], [2, 0, 0], [0, 0, 2], [0, -2, 0]])  # distinct even when centred
 TRUTH = np.arange(400) % 4
 
 

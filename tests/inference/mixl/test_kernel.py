@@ -112,7 +112,7 @@ def test_em_ends_inside_the_model_where_scipys_likelihood_is_flat(levels, form):
 
 def test_an_emptied_cluster_costs_only_its_own_start():
     _, problem, _ = problem_of(2)
-    good = Starts(problem.sample, problem.covariance).make(1, 3, np.random.default_rng(0))[0]
+    good = Starts(problem.sample, problem.covariance).scatter(1, 3, np.random.default_rng(0))[0]
     bad = good._replace(means=good.means + np.array([[0], [0], [1e3]]))
     best, lost = problem.solve([problem.start(each, "full") for each in (bad, good)], 1e-6, 500)
     assert lost.failed

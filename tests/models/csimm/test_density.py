@@ -91,8 +91,9 @@ def test_the_program_has_the_kernels_density_but_for_its_weights():
 @pytest.mark.slow
 def test_the_program_simulates_the_restaurant_process_and_can_be_sampled():
     fixed = handlers.substitute(program, {"global_concentration": 1.0, "local_concentration": 1.0})
-    prior = Predictive(fixed, num_samples=3000)(jax.random.key(0), [0, 0, 1], genes=3)
-    labels = np.asarray(prior["global_labels"])
+    prior = Predictive(fixed, num_samples=3000)
+    draw = jax.jit(lambda key: prior(key, [0, 0, 1], genes=3)["global_labels"])
+    labels = np.asarray(draw(jax.random.key(0)))
     together = (labels == labels[:, :1]).all(1).mean()
     assert together == pytest.approx(np.exp(gammaln(3) - gammaln(4)), abs=4 * 0.5 / np.sqrt(3000))
 
