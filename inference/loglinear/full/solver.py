@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from omiczoo.inference import proximal
@@ -42,7 +43,7 @@ class Position(NamedTuple):
 
 class Limits(NamedTuple):
     tolerance: Scalar  # relative to the penalty
-    iterations: Int[Array, ""]
+    iterations: Int[Array, ""] | np.int32
 
 
 class Outcome(NamedTuple):
