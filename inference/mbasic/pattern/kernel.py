@@ -9,7 +9,7 @@ b_igs = Σ_k P_iks (m_ik − μ_gk) / Σ_k P_iks. The M-step sets
 and makes the weights of groups and of scales proportional to their sums of r_igs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -72,7 +72,11 @@ class Kernel:
             amounts = shares.sum(axis=-1)
             return log_likelihood @ weight, amounts, sums, total(shares, given.precision)
 
-        log_likelihood, amounts, sums, precision = data.rows.sum(statistics)
+        def unless_unused(block: Block, weight: Array) -> tuple[Array, ...]:
+            nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(statistics, block, weight))
+            return jax.lax.cond(weight.any(), statistics, lambda *_: nothing, block, weight)
+
+        log_likelihood, amounts, sums, precision = data.rows.sum(unless_unused)
         centres = jnp.where(precision > 1e-9, sums / (precision + 1e-30), mixture.centres)
         by_kind = jax.ops.segment_sum(amounts, pattern.kinds(len(amounts)), 3) + 1e-20
         updated = Mixture(centres, amounts.sum(axis=1), by_kind)
@@ -90,6 +94,14 @@ class Kernel:
             lambda mixture: self.update(data, mixture), *state, embed=embed, project=project
         )
         return State(mixture, step_limit), objective
+
+
+@jax.jit
+def first_loci(data: Data, count: int) -> Data:
+    """Give the other loci no weight. EM skips their blocks, and needs no new compiled code."""
+    weight = data.rows.weight
+    kept = jnp.arange(weight.size).reshape(weight.shape) < count
+    return data._replace(rows=replace(data.rows, weight=weight * kept))
 
 
 @jax.jit

@@ -16,6 +16,7 @@ from omiczoo.inference.mbasic.pattern.kernel import (
     Loci,
     State,
     describe,
+    first_loci,
     with_normaliser,
 )
 from omiczoo.inference.mbasic.pattern.levels import Noise, estimate_levels
@@ -72,6 +73,7 @@ class Outcome(NamedTuple):
     """The clusters are in order of size. The first of the models tried has no clusters."""
 
     fitted: Fitted
+    padded: Fitted  # the same with the search's spare groups, for which code is compiled already
     loci: Loci
     baseline: Float[np.ndarray, " units"]
     tried: Searched
@@ -91,7 +93,10 @@ def fit(
     sizes, capacity = np.array([0, *options.sizes]), max(options.sizes)
     # A median is not biased by more than about the spread of what it is the median of.
     leeway = min(options.tuning.most_leeway, 0.75 * float(np.median(np.abs(levels.mean))))
-    data = Data(_place(levels, capacity, run), run.cast(leeway * (not options.known_depths)))
+    # The search begins on the first few loci, which must not be alike for being neighbours.
+    mixed = np.random.default_rng(0).permutation(sample.units)
+    rows = _place(Levels(*(x[:, mixed] for x in levels)), capacity, run)
+    data = Data(rows, run.cast(leeway * (not options.known_depths)))
     with run.progress("Searching for clusters", 2) as advance:
         tried = run.remember("sizes", Searched, partial(_search, levels, data, options, run))
         advance(1)
@@ -100,7 +105,13 @@ def fit(
         scores = penalty * parameters - tried.log_likelihood
         chosen = 1 + int(scores[1:].argmin())
         converge = partial(_converge, tried, chosen, data, options, run)
-        tried = run.remember("chosen", Searched, converge)
+        # Describing is of no use yet, except that it compiles on the core that EM leaves idle.
+        early = run.cast((take(tried.state.mixture, chosen), 0.0))
+        jobs = (
+            partial(run.remember, "chosen", Searched, converge),
+            partial(describe, rows, *early, None),
+        )
+        tried = run.map(lambda job: job(), jobs)[0]
         advance(1)
 
     size, grouped = sizes[chosen], bool(scores[chosen] < scores[0])
@@ -124,9 +135,8 @@ def fit(
         settled and tried.converged[chosen],
     )
     search = tried, parameters, chosen, sample.units
-    return Outcome(
-        fitted._replace(mixture=mixture), loci, baseline, *search, anchors, bool(converged)
-    )
+    ordered = fitted._replace(mixture=mixture)
+    return Outcome(ordered, fitted, loci, baseline, *search, anchors, bool(converged))
 
 
 def _as_clusters(
@@ -229,7 +239,7 @@ def _average(draws: Iterator[Loci]) -> Loci:
 def _place(levels: Levels, clusters: int, run: Run, anchors: Any = None) -> Rows[Any]:
     each = 32 * (clusters + 2) * len(SCALES) * len(levels.mean)
     held = np.full(levels.mean.shape[1], FREE if anchors is None else anchors, np.int32)
-    return with_normaliser(block_rows((levels, held), run, run.plan.block(BLOCK // 4, each)))
+    return with_normaliser(block_rows((levels, held), run, run.plan.block(BLOCK // 8, each)))
 
 
 def _search(levels: Levels, data: Data, options: Options, run: Run) -> Searched:
@@ -247,7 +257,8 @@ def _search(levels: Levels, data: Data, options: Options, run: Run) -> Searched:
         return State(mixture, np.array(FIRST_STEP_LIMIT))
 
     starts = stack(start(size, index) for size in options.sizes for index in range(options.starts))
-    trials = _iterate(starts, data, run, options.tuning.rough, PASSES * options.tuning.trial_steps)
+    few = first_loci(data, options.tuning.seeding_units)
+    trials = _iterate(starts, few, run, options.tuning.rough, PASSES * options.tuning.trial_steps)
     winners = trials.log_likelihood.reshape(-1, options.starts).argmax(axis=1)
     best = [take(trials.state, row * options.starts + at) for row, at in enumerate(winners)]
     tolerance = max(options.tuning.rough, options.tolerance)

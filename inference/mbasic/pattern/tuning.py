@@ -10,7 +10,7 @@ class Tuning:
     steady_share: float = 0.1  # of unchanged loci, from which their centre corrects the depths
 
     # The search over sizes.
-    seeding_units: int = 4000  # for k-means, whose centres EM then moves anyway
+    seeding_units: int = 4000  # for k-means and the trial steps: EM on all then moves the centres
     trial_steps: int = 3  # from each start, before the best of them goes on
     rough: float = 1e-4  # nats for each locus: under what BIC charges for a cluster
 

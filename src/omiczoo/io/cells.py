@@ -42,6 +42,8 @@ _FILE_SUFFIXES = re.compile(
 
 def neutralise(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if text[:1].isalnum():  # as nearly all ids are, and quicker than the patterns
+        return text
     runs = len(text) > 1 and _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text)
     return f"'{text}" if runs else text
 

@@ -43,7 +43,8 @@ def _bytes(table: pd.DataFrame) -> bytes:
             words = (rounded << np.uint64(_DROPPED_BITS)).astype("<u4")
         else:
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
-            kind, words, levels = "text", codes.astype("<i4"), [*map(text_of, distinct)]
+            kind, words = "text", codes.astype("<i4")
+            levels = [*map(text_of, distinct.tolist())]
         header.append({"name": str(name), "kind": kind, "levels": levels})
         planes.append(np.ascontiguousarray(words).view(np.uint8).reshape(-1, 4).T.tobytes())
     return json.dumps({"rows": len(table), "columns": header}).encode() + b"\n" + b"".join(planes)
@@ -63,6 +64,8 @@ def plotting_library() -> str:
 
 
 def text_of(value: object) -> str:
+    if isinstance(value, str):  # first, since most are
+        return value
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):

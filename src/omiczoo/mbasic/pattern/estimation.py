@@ -62,7 +62,7 @@ def _estimate(model: MBASICSettings, prepared: Prepared, run: Run) -> PatternFit
     doubted = p > SIGNIFICANCE or prepared.own.copied
     outcome = procedure.fit(observations, noise, options, alone, doubted=doubted)
     require_possible(model, outcome.loci.log_likelihood, prepared.ids)
-    agreement = of_patterns(model, prepared, outcome.fitted, alone)
+    agreement = of_patterns(model, prepared, outcome.padded, alone)
     groups, metrics = lay_out(model, prepared, outcome, agreement, p)
     warnings = diagnose(model, groups, converged=outcome.converged)
     return PatternFit.from_run(
