@@ -121,6 +121,9 @@ def variational(bench: Bench) -> Iterator[Figure]:
             oz.adjusted_rand_index(first, second),
             better="higher",
         )
+        both = [squareform(x.similarity().to_numpy(), checks=False) for x in (fit, warm.result)]
+        what = f"{name}, {file}: two seeds' similarities correlate"
+        yield Figure(what, np.corrcoef(*both)[0, 1], "", 0.9, "higher")
         if goal is None:
             old = bench.release(
                 "csimm", files[0], "--samples", files[1], *flags, "--out", bench.scratch / "old"
