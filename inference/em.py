@@ -1,6 +1,7 @@
 """The EM driver: starts, convergence, traces, and dropping a start that fails."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -82,7 +83,7 @@ def run_em(
     `lanes` of them through up to `chunk` iterations, so neither the number of starts nor the limits
     cause a compilation.
     """
-    count = len(jax.tree.leaves(starts)[0])
+    count, iterate = len(jax.tree.leaves(starts)[0]), _jitted()
     limits = np.asarray(tolerance, run.dtype), np.int32(max_iterations)
     zeros, lowest = np.zeros(count, np.int32), np.full(count, -np.inf, run.dtype)
     state = to_host(_Lane(starts, lowest, zeros, zeros + _RUNNING))
@@ -93,7 +94,7 @@ def run_em(
             run.stop_if_cancelled()
             batch = take(state, np.resize(running, lanes))
             batch.status[len(running) :] = _FAILED
-            batch, trace = to_host(_iterate(kernel, chunk, run.plan.batched, data, batch, *limits))
+            batch, trace = to_host(iterate(kernel, chunk, run.plan.batched, data, batch, *limits))
             for lane, start in enumerate(running):
                 traces[start].extend(trace[lane, : batch.iterations[lane] - len(traces[start])])
             for leaf, new in zip(jax.tree.leaves(state), jax.tree.leaves(batch), strict=True):
@@ -111,7 +112,17 @@ def run_em(
     return Solutions(state.parameters, objective, state.iterations, converged, padded)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+@cache
+def _jitted() -> Callable[..., Any]:
+    """Without YNNPACK, whose scratch piles up by gigabytes while every core runs a start."""
+    options = COMPILER_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(jnp.negative, compiler_options=options)(0)
+    except jax.errors.JaxRuntimeError:  # a later XLA may drop an experimental option
+        return jax.jit(_iterate, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+    return jax.jit(_iterate, static_argnums=(0, 1, 2), compiler_options=options)
+
+
 def _iterate(
     kernel: Kernel,
     chunk: int,

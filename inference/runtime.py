@@ -18,7 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # For the hot loops. XLA otherwise uses only half of an AVX-512 register.
-COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 Advance = Callable[[int], object]
 Progress = Callable[[str, int], AbstractContextManager[Advance]]

@@ -65,7 +65,7 @@ def sequential_steps(model: str, size: dict[str, Any], settings: dict[str, Any])
     def together(sampler: Any, chunk: int, keys: Any, data: Any, states: Any, span: Any) -> None:
         sweep(sampler, chunk, keys[0], data, take(states, 0), span)
 
-    vars(em).update(_iterate=iterate)
+    vars(em).update(_jitted=lambda: iterate)
     vars(mcmc).update(_sweep=sweep, _sweep_together=together)
     example = oz.simulate(model, **size)
     try:
