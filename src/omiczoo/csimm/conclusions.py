@@ -57,8 +57,8 @@ def sample_until_mixed(
             Schedule(settings.chains, settings.warmup, count, thin, max(1, 64 // thin)), run
         )
         draws, scalars = kind._draws_class(settings, groups), diagnostics.scalar_mixing(groups)
-        polar, helpful = draws.polar_profiles(), not diagnostics.stuck(scalars, count * thin)
-        agreement = diagnostics.chain_agreement(groups, polar)
+        helpful = not diagnostics.stuck(scalars, count * thin)
+        agreement = diagnostics.chain_agreement(groups, draws.polar_profiles())
         metrics, problems = verdict(scalars, more_draws_help=helpful)
         problems += diagnostics.agreement_warnings(
             agreement, "draws or chains" if helpful else "chains"
@@ -78,7 +78,7 @@ def sample_until_mixed(
         "mixing": scalars.set_index("quantity").pipe(_dataset),
     }
     return _conclude(
-        kind, replace(draws, groups={**groups, **added}), polar, agreement, metrics, problems, run
+        kind, replace(draws, groups={**groups, **added}), agreement, metrics, problems, run
     )
 
 
@@ -89,26 +89,27 @@ def conclude_approximation(
     draws = kind._draws_class(
         settings, {name: x for name, x in groups.items() if name != "sample_stats"}
     )
-    polar = draws.polar_profiles()
-    agreement = diagnostics.chain_agreement(groups, polar)
+    agreement = diagnostics.chain_agreement(groups, draws.polar_profiles())
     problems = diagnostics.agreement_warnings(agreement, "starts")
     if not settled:
         problems.append("Some starts had not settled when they were stopped. Use method='gibbs'.")
-    metrics = {"starts": len(polar), "similarity_between_runs": agreement["between_runs"].iloc[0]}
-    return _conclude(kind, draws, polar, agreement, metrics, problems, run)
+    metrics = {
+        "starts": groups["clusters"].sizes["chain"],
+        "similarity_between_runs": agreement["between_runs"].iloc[0],
+    }
+    return _conclude(kind, draws, agreement, metrics, problems, run)
 
 
 def _conclude(
     kind: type[CSIMMFit],
     draws: Draws,
-    polar: np.ndarray,
     agreement: pd.DataFrame,
     metrics: dict[str, Any],
     problems: list[str],
     run: Run,
 ) -> CSIMMFit:
     with run.progress("Summarising", 1) as advance:
-        estimates = _estimates(draws, draws.pooled_profiles(polar), run)
+        estimates = _estimates(draws, draws.pooled_profiles(), run)
         advance(1)
     groups = {
         **draws.groups,

@@ -1,5 +1,6 @@
 """Whether the chains mixed, judged by quantities that ignore the clusters' labels."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -36,17 +37,17 @@ def stuck(table: pd.DataFrame, sweeps: int) -> bool:
     return sweeps >= _STUCK_SWEEPS and bool(table["rhat"][~table["constant"]].max() > _STUCK_RHAT)
 
 
-def chain_agreement(groups: Groups, polar: np.ndarray) -> pd.DataFrame:
+def chain_agreement(groups: Groups, polar: Iterable[np.ndarray]) -> pd.DataFrame:
     """The uncentred correlation of each pair score between chains, and between whole runs.
 
     A run averages its chains, so the second follows by the Spearman–Brown formula. A lone chain's
     halves stand in for two chains, and it has no figure for the similarity.
     """
     top, local = (groups["clusters"][name].values for name in ("global_label", "local_label"))
-    scores: dict[str, list[Rows]] = {}
+    scores: dict[str, Iterable[Rows]] = {}
     if len(top) > 1:
         pairs = zip(polar, local, strict=True)
-        scores["similarity"] = [Similarity(mean, compact(labels)) for mean, labels in pairs]
+        scores["similarity"] = (Similarity(mean, compact(labels)) for mean, labels in pairs)
     for name, labels in {"global PPP": top, "mean local PPP": local}.items():
         parts = labels if len(labels) > 1 else np.array_split(labels[0], 2)
         scores[name] = [partial(shared, compact(part)) for part in parts]

@@ -1,8 +1,8 @@
 """A fit's draws, and all that the rest of the package asks of their form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,13 +53,16 @@ class Draws:
         """The genes, in each space in which a gap between two clusters would count."""
         return [self.shown().to_numpy()]
 
-    def polar_profiles(self) -> Float[np.ndarray, "chains genes axes"]:
-        """Each chain's means, for each gene, of its cluster profile's length and unit vector."""
+    def polar_profiles(self) -> Iterator[Float[np.ndarray, "genes axes"]]:
+        """Each chain's means, for each gene, of its cluster profile's length and unit vector.
+
+        They come one at a time, since each is as large as the data.
+        """
         raise NotImplementedError
 
-    def pooled_profiles(self, by_chain: np.ndarray) -> Float[np.ndarray, "genes axes"]:
+    def pooled_profiles(self) -> Float[np.ndarray, "genes axes"]:
         """The polar profiles on which the similarity is taken."""
-        return by_chain.mean(0)
+        return reduce(np.add, self.polar_profiles()) / self.groups["clusters"].sizes["chain"]
 
     def clustering(self, merges: np.ndarray, labels: pairs.Labels, run: Run) -> Clustering:
         """The one that stands for the draws' global `labels`."""

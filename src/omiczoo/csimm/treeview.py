@@ -28,11 +28,11 @@ def cdt(tree: np.ndarray, values: pd.DataFrame, clusters: np.ndarray) -> str:
         ["GID", "UNIQID", "NAME", "GWEIGHT", *map(_one_cell, values.columns)],
         ["EWEIGHT", "", "", "", *["1"] * values.shape[1]],
     ]
-    numbers = values.to_numpy()
+    numbers, row = values.to_numpy(), "\t".join(["%.6g"] * values.shape[1])
     for gene in leaves_list(tree):
         name = _one_cell(values.index[gene])
-        cells = ("" if np.isnan(value) else f"{value:.6g}" for value in numbers[gene])
-        lines.append([f"GENE{gene}X", name, f"{name} (cluster {clusters[gene]})", "1", *cells])
+        cells = (row % tuple(numbers[gene].tolist())).replace("nan", "")
+        lines.append([f"GENE{gene}X", name, f"{name} (cluster {clusters[gene]})", "1", cells])
     return "".join("\t".join(line) + "\n" for line in lines)
 
 

@@ -1,5 +1,6 @@
 """Draws of the model of patterns."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -39,20 +40,21 @@ class PatternDraws(Draws):
     def views(self) -> list[np.ndarray]:
         return [*super().views(), np.asarray(self.patterns.values)]
 
-    def polar_profiles(self) -> Float[np.ndarray, "chains genes axes"]:
+    def polar_profiles(self) -> Iterator[Float[np.ndarray, "genes axes"]]:
         """A pattern has length 1, and the unit vector of a gene in no module is 0."""
         means = self.groups["clusters"]["module_mean"].values
-        units = means / np.linalg.norm(means, axis=-1, keepdims=True)
-        units[:, :, 0] = 0
-        chains = zip(units, modules_of(self.groups).reshape(*units.shape[:2], -1), strict=True)
-        polar = np.ones((len(units), len(self.values), 1 + units.shape[-1]), np.float32)
-        for total, chain in zip(polar, chains, strict=True):
-            total[:, 1:] = sum(x[z] for x, z in zip(*chain, strict=True)) / units.shape[1]
-        return polar
+        for chain, labels in zip(
+            means, modules_of(self.groups).reshape(*means.shape[:2], -1), strict=True
+        ):
+            units = chain / np.linalg.norm(chain, axis=-1, keepdims=True)
+            units[:, 0] = 0
+            polar = np.ones((len(self.values), 1 + units.shape[-1]), np.float32)
+            polar[:, 1:] = sum(x[z] for x, z in zip(units, labels, strict=True)) / len(units)
+            yield polar
 
-    def pooled_profiles(self, by_chain: np.ndarray) -> Float[np.ndarray, "genes axes"]:
+    def pooled_profiles(self) -> Float[np.ndarray, "genes axes"]:
         """Half the weight goes to the genes' own patterns, which rank the pairs within a module."""
-        polar, own = by_chain.mean(0), to_polar(np.asarray(self.patterns.values))[:, 1:]
+        polar, own = super().pooled_profiles(), to_polar(np.asarray(self.patterns.values))[:, 1:]
         return np.hstack([polar[:, :1], np.hstack([polar[:, 1:], own]) / np.sqrt(2)])
 
     def clustering(self, merges: np.ndarray, labels: Labels, run: Run) -> partition.Clustering:

@@ -1,5 +1,6 @@
 """Draws of the paper's model."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,15 @@ class ValueDraws(Draws):
     quantity = "Expression"
     partner_label = "local_label"
 
-    def polar_profiles(self) -> Float[np.ndarray, "chains genes axes"]:
+    def polar_profiles(self) -> Iterator[Float[np.ndarray, "genes axes"]]:
         labels, means = (self.groups["clusters"][name].values for name in ("local_label", "mean"))
         means = damped(means)
         chains, draws, contexts, genes = labels.shape
-        total = np.zeros((chains, genes, 1 + contexts * means.shape[-1]))
-        for place in np.ndindex(chains, draws):
-            profiles = means[place][np.arange(contexts), labels[place].T].reshape(genes, -1)
-            total[place[0]] += to_polar(profiles)
-        return total / draws
+        for chain in range(chains):
+            total = np.zeros((genes, 1 + contexts * means.shape[-1]))
+            for x, z in zip(means[chain], labels[chain], strict=True):
+                total += to_polar(x[np.arange(contexts), z.T].reshape(genes, -1))
+            yield total / draws
 
     def predictor(self, values: Values, traits: np.ndarray, leave_out: bool, run: Run) -> Predictor:
         layout, jacobian = self.layout, self.layout.log_jacobian(values)
