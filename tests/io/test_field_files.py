@@ -11,6 +11,7 @@ from scipy import sparse
 import omiczoo as oz
 from omiczoo.io import checks
 from omiczoo.io.genes.sets import as_gene_sets
+from omiczoo.io.genome.reads import read_alignments
 from omiczoo.mbasic.coordinates import find_coordinates
 from tests.support import ROOT, invoke
 
@@ -286,3 +287,54 @@ def test_a_maf_names_an_unknown_class_and_the_tumours_that_it_may_lack(write):
         oz.read_table(write("x.maf", MAF, *ROWS, "D|novel|t4|Somatic"))
     said = " ".join(str(warning.message) for warning in caught)
     assert all(words in said for words in ("classes 'novel'", "likely to have none", "'Germline'"))
+
+
+def test_htseq_lines_may_end_in_a_separator(write, tmp_path):
+    for sample in "ab":
+        write(f"x/{sample}.txt", *(f"g{at}|{at}|" for at in range(4)))
+    assert oz.read_matrix(tmp_path / "x").values["a"].tolist() == [0, 1, 2, 3]
+
+
+def test_featurecounts_ids_need_not_come_first(write):
+    rows = [f"{7 * at}|{at}|g{at}|chr1|{at}00|{at}50|+|51" for at in range(1, 5)]
+    matrix = oz.read_matrix(write("m.tsv", "a|b|Geneid|Chr|Start|End|Strand|Length", *rows))
+    assert matrix.values.loc["g2"].to_dict() == {"a": 14, "b": 2}
+
+
+def test_counts_with_points_for_thousands_are_doubted(write):
+    path = write("m.tsv", "id|a|b", "g1|5.416|12", "g2|0|20.040", "g3|731|1.002")
+    with pytest.warns(oz.FitWarning, match="could separate thousands"):
+        oz.read_matrix(path)
+    assert oz.read_matrix(path, decimal=",").values["b"].tolist() == [12, 20_040, 1002]
+    assert oz.read_matrix(path, decimal=".").values.loc["g1", "a"] == 5.416
+
+
+@pytest.mark.parametrize("row", ["g2|7.120|3.300", "g2|0.250|12", "g2|1200|12", "g2|1.5|12"])
+def test_ordinary_decimals_are_not_doubted(write, row):
+    assert oz.read_matrix(write("m.tsv", "id|a|b", "g1|5.416|9.001", row)).values["a"]["g1"] < 6
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "n/a"])
+def test_counts_of_a_table_with_a_gap_are_doubted(write, gap):
+    rows = [f"no|no|{gap}", "no|yes|14", "yes|no|14", "yes|yes|60"]
+    with pytest.warns(oz.FitWarning) as told:
+        oz.read_table(write("t.tsv", "smoker|cough|cases", *rows))
+    assert any("'cases' has missing values" in str(each.message) for each in told)
+
+
+@pytest.mark.parametrize(
+    ("end", "encoding"), [("\n\n", "utf-8"), (" \r\n", "utf-8-sig"), ("\r", "utf-16")]
+)
+def test_sam_that_an_editor_saved(tmp_path, end, encoding):
+    pytest.importorskip("pysam")
+    lines = ["@SQ|SN:chr1|LN:999", "a|0|chr1|101|60|50M|*|0|0|*|*", "b|16|chr1|9|60|5M|*|0|0|*|*"]
+    path = tmp_path / "a.sam"
+    path.write_bytes("".join(line.replace("|", "\t") + end for line in lines).encode(encoding))
+    assert list(read_alignments(path, 0)) == [("chr1", 100, 150, "+"), ("chr1", 8, 13, "-")]
+
+
+def test_sam_that_is_cut_short_names_its_line(write):
+    pytest.importorskip("pysam")
+    path = write("a.sam", "@SQ|SN:chr1|LN:999", "a|0|chr1|101|60|50M|*|0|0|*|*", "b|16|chr1|9")
+    with pytest.raises(oz.InputError, match="line 3"):
+        list(read_alignments(path, 0))

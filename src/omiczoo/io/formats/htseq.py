@@ -7,7 +7,8 @@ _ATTRIBUTES = r"((?![\d.,]+\t)([^\t\n]*\t)+)?"
 
 
 def _header(rows: list[list[str]]) -> list[str]:
-    extra = max(map(len, rows)) - 2
+    # A separator at the end of each line opens no column.
+    extra = max(at for row in rows for at, cell in enumerate(row) if cell.strip()) - 1
     return [
         "gene",
         *["gene_name", *(f"attribute_{at + 2}" for at in range(extra))][:extra],

@@ -7,6 +7,7 @@ FORMATS = (
         "featureCounts",
         MATRIX,
         headings=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
+        ids="Geneid",
         one_based=True,
         per_sample=True,
     ),

@@ -1,9 +1,18 @@
 """Read alignments from BAM, SAM, BED, BEDPE or tagAlign, each as the stretch that it covers."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from omiczoo.io.files import PathLike, damage_reported, locate, open_bytes, optional, rereadable
+from omiczoo.io.files import (
+    PathLike,
+    damage_reported,
+    locate,
+    open_bytes,
+    optional,
+    read_lines,
+    rereadable,
+)
 from omiczoo.io.formats import by_opening
 from omiczoo.io.formats.base import READS
 from omiczoo.io.genome.bed import bed_rows, is_pair
@@ -32,8 +41,10 @@ def read_alignments(path: PathLike, min_quality: int) -> Iterator[Read]:
             signature = stream.read(4)
         if signature == b"CRAM":
             raise InputError(f"{source} is CRAM. Convert it to BAM with `samtools view -b`.")
-        if signature == b"BAM\x01" or by_opening(signature.decode("latin-1"), READS):
-            yield from _bam_reads(path, source, min_quality)
+        if signature == b"BAM\x01":
+            yield from _once_per_pair(_bam_alignments(path, source), min_quality)
+        elif by_opening(next(read_lines(path), (0, ""))[1], READS):
+            yield from _once_per_pair(_sam_alignments(path, source), min_quality)
         else:
             yield from (_bed_read(*row) for row in bed_rows(path, source))
 
@@ -51,14 +62,39 @@ def _bed_read(cells: list[str], start: int, end: int) -> Read:
     return min(first, second) if second.start >= 0 else first
 
 
-def _bam_reads(path: str, source: str, min_quality: int) -> Iterator[Read]:
+@contextmanager
+def _quiet_pysam(source: str) -> Iterator[Any]:
     pysam = optional("pysam", "bam", f"Reading {source}")
     verbosity = pysam.set_verbosity(0)  # its own messages would repeat ours
     try:
-        with damage_reported(source, ValueError), pysam.AlignmentFile(path) as file:
-            yield from _once_per_pair(file.fetch(until_eof=True), min_quality)
+        with damage_reported(source, ValueError):
+            yield pysam
     finally:
         pysam.set_verbosity(verbosity)
+
+
+def _bam_alignments(path: str, source: str) -> Iterator[Any]:
+    with _quiet_pysam(source) as pysam, pysam.AlignmentFile(path) as file:
+        yield from file.fetch(until_eof=True)
+
+
+def _sam_alignments(path: str, source: str) -> Iterator[Any]:
+    """Line by line, since htslib takes a blank line or a stray space for a file cut short."""
+    remarks, header = [], None
+    with _quiet_pysam(source) as pysam:
+        for number, line in read_lines(path):
+            if line.startswith("@"):
+                remarks.append(f"{line.rstrip()}\n")
+                continue
+            if header is None:
+                header = pysam.AlignmentHeader.from_text("".join(remarks))
+            try:
+                yield pysam.AlignedSegment.fromstring(line.rstrip(), header)
+            except ValueError:
+                raise InputError(
+                    f"{source}, line {number}: {line[:60]!r} is not an alignment. If the file is "
+                    "damaged or cut short, copy or export it again."
+                ) from None
 
 
 def _once_per_pair(alignments: Iterator[Any], min_quality: int) -> Iterator[Read]:

@@ -20,6 +20,7 @@ from omiczoo.validation.errors import InputError, listing
 
 _QUOTED = re.compile('".*"').fullmatch
 _REMARK = re.compile("\n(" + "|".join(map(re.escape, REMARKS)) + ")").search
+_GROUPED_BY_POINT = re.compile(r"0|[1-9]\d{0,2}(\.\d{3})?").fullmatch
 # Some rows: their ids, their numbers, and each column of annotation, as numbers or as text.
 _Parsed = tuple[list[str], np.ndarray, list[Any]]
 
@@ -51,6 +52,8 @@ def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     annotation = pd.DataFrame(columns, pd.RangeIndex(len(ids)), copy=False)
     annotation.columns = pd.Index([grid.header[i] for i in layout.annotation])
     _doubt_size(grid, len(frame))
+    if decimal is None and grid.delimiter is not None:
+        _doubt_points(grid, layout, values)
     if grid.delimiter is not None:  # a worksheet knows its dates
         doubt_dates(ids, grid.source)
     doubts = tuple(layout.doubts)
@@ -65,6 +68,21 @@ def _doubt_size(grid: Grid, rows: int) -> None:
                 f"{grid.source} says that it has {stated:,} {what}, but it has {found:,}. "
                 "Unless it was edited on purpose, download or export it again."
             )
+
+
+def _doubt_points(grid: Grid, layout: Layout, values: np.ndarray) -> None:
+    """Among whole numbers, 5.416 may be a count as much of Europe writes it."""
+    if not all(_GROUPED_BY_POINT(row[i].strip()) for row in grid.preview for i in layout.samples):
+        return
+    cells = {row[i].strip() for row in grid.preview for i in layout.samples} - {"0"}
+    pointed = {cell for cell in cells if "." in cell}
+    # Logs that are rounded to three places all have a point, and are small.
+    if pointed and (100 if pointed == cells else 0) < np.nanmax(values) < 1000:
+        notify(
+            f"{grid.source}: {min(pointed)!r} was read with a decimal point, although every point "
+            "could separate thousands. Name the decimal mark: --decimal . or --decimal , "
+            "(decimal= in Python)."
+        )
 
 
 def _holds_measures(grid: Grid, at: int) -> bool:

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
-from omiczoo.io.cells import column_key, find_column, is_plain_number, label
+from omiczoo.io.cells import column_key, find_column, is_plain_number, is_unrecorded, label
 from omiczoo.io.checks import notify
 from omiczoo.io.matrices.columns import is_id_heading
 from omiczoo.io.matrices.margins import is_total
@@ -35,7 +35,22 @@ def count_heading(frame: pd.DataFrame, source: str) -> str | None:
             f"{source} has no column 'count', so {heading!r} was taken as the counts. If it is a "
             "factor, add a column 'count' of ones."
         )
+    else:
+        _doubt_gaps(frame, source)
     return heading
+
+
+def _doubt_gaps(frame: pd.DataFrame, source: str) -> None:
+    """One missing cell is enough to make a column of counts pass for a factor."""
+    for name in frame:
+        if column_key(name) in {*_COUNT_HEADINGS, *_LIKELY_COUNTS}:
+            cells = map(label, frame[name].unique())
+            gaps = [cell for cell in cells if not cell or is_unrecorded(cell)]
+            if gaps and _largest(frame[name], gaps) > 1:
+                notify(
+                    f"{source}: {name!r} has missing values, so it was taken as a factor. If it "
+                    "holds the counts, fill them in, with 0 for none."
+                )
 
 
 def _unnamed_counts(frame: pd.DataFrame, source: str) -> str | None:
