@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import omiczoo as oz
+from omiczoo.inference import em
 from omiczoo.report.plotting import to_png
 from omiczoo.results.arviz_adapter import import_arviz
 from tests.case import Case
@@ -179,6 +180,8 @@ def lower_every_kernel_for_cuda(monkeypatch):
         for attribute, value in list(vars(module).items()) if name.startswith("omiczoo.") else ():
             if type(value) is is_jitted:
                 monkeypatch.setattr(module, attribute, spy(value))
+    driver = spy(em._jitted())  # which is jitted on its first use
+    monkeypatch.setattr(em, "_jitted", lambda: driver)
     return lowered
 
 

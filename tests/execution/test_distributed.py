@@ -13,6 +13,9 @@ from tests.cli.commands import MBASIC, MIXL, SSVS, edit, run
 from tests.support import finish, launch
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("example_files")]
+# Sums in another order send accelerated EM along another path, so the ends agree only as closely
+# as both have converged.
+CONVERGED = f"{MBASIC} --clusters 4 --tolerance 1e-11"
 
 
 def two_devices(words):
@@ -69,10 +72,10 @@ def assert_alike(two, one):
     ("spread", "command"),
     [
         (two_processes, f"{MIXL} --clusters 4 --covariance full"),
-        (two_processes, f"{MBASIC} --clusters 4"),
+        (two_processes, CONVERGED),
         (two_processes, f"{MBASIC} --clusters 4 --method se-mc --singletons free"),
         (two_processes, f"{SSVS} --chains 3 --draws 300"),
-        (two_devices, f"{MBASIC} --clusters 4"),
+        (two_devices, CONVERGED),
         (two_devices, f"{SSVS} --chains 3 --draws 300"),
     ],
     ids=["mixl", "mbasic", "two-stage", "ssvs", "devices-mbasic", "devices-ssvs"],
