@@ -1,5 +1,7 @@
 """From log values to the prior, and from the prior to every gene's effects."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -98,15 +100,31 @@ def learn(
         "tolerance": tuning.tolerance * len(some),
         "max_iterations": _MAX_ITERATIONS,
     }
-    end = run_em(kernel.Kernel(tuning), genes, take(run.cast(start), None), run, **limits).best()
+    starts = take(run.cast(start), None)
 
-    # The conditions' weights were fitted to these very residuals, so the rotation does without.
-    data = weigh(noise, values[evenly(len(values), _ROTATED_GENES)], columns)[0]
-    ratio = float(np.median(data.subject_ratio))
-    p = support(
-        data.values, data.prior_squares, columns, ratio, compared.contrasts, run.generator(1)
-    )
-    return Learned(end.parameters, noise, columns, compared.contrasts, compared.profiles, p), end
+    def meanwhile() -> Learned:
+        # The conditions' weights were fitted to these very residuals, so the rotation does without.
+        data = weigh(noise, values[evenly(len(values), _ROTATED_GENES)], columns)[0]
+        ratio = float(np.median(data.subject_ratio))
+        p = support(
+            data.values, data.prior_squares, columns, ratio, compared.contrasts, run.generator(1)
+        )
+        early = Learned(start, noise, columns, compared.contrasts, compared.profiles, p)
+        # Describing one block is of no use yet, except that it compiles while EM does.
+        describe(early, values[: _block_size(early, early.contrasts, run)], run)
+        return early
+
+    jobs: tuple[Callable[[], Any], ...]
+    jobs = partial(run_em, kernel.Kernel(tuning), genes, starts, run, **limits), meanwhile
+    ends, early = run.map(lambda job: job(), jobs)
+    end = ends.best()
+    return early._replace(mixture=end.parameters), end
+
+
+def _block_size(learned: Learned, contrasts: np.ndarray, run: Run) -> int:
+    components = len(learned.mixture.covariances) + 4
+    each = 400 * max(contrasts.shape) * components + 8 * np.hstack(learned.columns).size
+    return run.plan.block(max(2**24 // each, 16), each)
 
 
 def statistics(noise: Noise, columns: Columns, values: Values, run: Run) -> Genes:
@@ -122,9 +140,7 @@ def describe(learned: Learned, values: Values, run: Run, contrasts: Any = None) 
         else 0
     )
     contrasts = learned.contrasts if contrasts is None else contrasts
-    each = 400 * max(contrasts.shape) * (len(mixture.covariances) + 4) + 8 * np.hstack(columns).size
-    size = min(len(values), run.plan.block(max(2**24 // each, 16), each))
-
+    size = min(len(values), _block_size(learned, contrasts, run))
     of_conditions = (contrasts @ np.linalg.pinv(learned.profiles)).T
 
     def block(first: int) -> Posterior:
