@@ -31,7 +31,9 @@ def round_trips(model: str) -> int:
     calls: list[None] = []
     jit = jax.jit
 
-    def counted_jit(function: Callable[..., Any], **options: Any) -> Any:
+    def counted_jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+        if function is None:
+            return functools.partial(counted_jit, **options)
         compiled = jit(function, **options)
 
         @functools.wraps(function)
@@ -65,7 +67,8 @@ def sequential_steps(model: str, size: dict[str, Any], settings: dict[str, Any])
     def together(sampler: Any, chunk: int, keys: Any, data: Any, states: Any, span: Any) -> None:
         sweep(sampler, chunk, keys[0], data, take(states, 0), span)
 
-    vars(em).update(_jitted=lambda: iterate)
+    if model != "csimm":  # whose EM only starts the chains
+        vars(em).update(_jitted=lambda: iterate)
     vars(mcmc).update(_sweep=sweep, _sweep_together=together)
     example = oz.simulate(model, **size)
     try:

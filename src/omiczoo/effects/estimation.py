@@ -1,7 +1,6 @@
 """From log values to the prior, and from the prior to every gene's effects."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -114,10 +113,11 @@ def learn(
         describe(early, values[: _block_size(early, early.contrasts, run)], run)
         return early
 
-    jobs: tuple[Callable[[], Any], ...]
-    jobs = partial(run_em, kernel.Kernel(tuning), genes, starts, run, **limits), meanwhile
-    ends, early = run.map(lambda job: job(), jobs)
-    end = ends.best()
+    def by_em() -> Solutions:
+        return run_em(kernel.Kernel(tuning), genes, starts, run, **limits).best()
+
+    jobs: list[Callable[[], Any]] = [by_em, meanwhile]
+    end, early = run.map(lambda job: job(), jobs)
     return early._replace(mixture=end.parameters), end
 
 
