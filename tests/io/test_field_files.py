@@ -1,5 +1,6 @@
 """The quirks of what the field's tools write, each on an input that is built here."""
 
+import gzip
 from types import SimpleNamespace
 
 import anndata
@@ -12,6 +13,7 @@ import omiczoo as oz
 from omiczoo.io import checks
 from omiczoo.io.genes.sets import as_gene_sets
 from omiczoo.io.genome.reads import read_alignments
+from omiczoo.io.limits import LIMITS
 from omiczoo.mbasic.coordinates import find_coordinates
 from tests.support import ROOT, invoke
 
@@ -338,3 +340,11 @@ def test_sam_that_is_cut_short_names_its_line(write):
     path = write("a.sam", "@SQ|SN:chr1|LN:999", "a|0|chr1|101|60|50M|*|0|0|*|*", "b|16|chr1|9")
     with pytest.raises(oz.InputError, match="line 3"):
         list(read_alignments(path, 0))
+
+
+def test_gzipped_sam_may_unpack_to_more_than_the_limit_of_text(tmp_path, monkeypatch):
+    pytest.importorskip("pysam")
+    text = "@SQ|SN:chr1|LN:999\n" + "a|0|chr1|101|60|50M|*|0|0|*|*\n" * 30_000
+    (path := tmp_path / "a.sam.gz").write_bytes(gzip.compress(text.replace("|", "\t").encode()))
+    monkeypatch.setitem(LIMITS, "bytes", len(text) // 2)
+    assert sum(1 for _ in read_alignments(path, 0)) == 30_000

@@ -42,9 +42,12 @@ def read_alignments(path: PathLike, min_quality: int) -> Iterator[Read]:
         if signature == b"CRAM":
             raise InputError(f"{source} is CRAM. Convert it to BAM with `samtools view -b`.")
         if signature == b"BAM\x01":
-            yield from _once_per_pair(_bam_alignments(path, source), min_quality)
+            yield from _once_per_pair(_htslib_alignments(path, source), min_quality)
         elif by_opening(next(read_lines(path), (0, ""))[1], READS):
-            yield from _once_per_pair(_sam_alignments(path, source), min_quality)
+            # No editor has touched a gzipped SAM, and it may unpack to more than text's limit.
+            with open(path, "rb") as file:
+                read = _htslib_alignments if file.read(2) == b"\x1f\x8b" else _sam_alignments
+            yield from _once_per_pair(read(path, source), min_quality)
         else:
             yield from (_bed_read(*row) for row in bed_rows(path, source))
 
@@ -73,7 +76,7 @@ def _quiet_pysam(source: str) -> Iterator[Any]:
         pysam.set_verbosity(verbosity)
 
 
-def _bam_alignments(path: str, source: str) -> Iterator[Any]:
+def _htslib_alignments(path: str, source: str) -> Iterator[Any]:
     with _quiet_pysam(source) as pysam, pysam.AlignmentFile(path) as file:
         yield from file.fetch(until_eof=True)
 
