@@ -99,7 +99,7 @@ def learn(
         "tolerance": tuning.tolerance * len(some),
         "max_iterations": _MAX_ITERATIONS,
     }
-    starts = take(run.cast(start), None)
+    starts, overlapped = take(run.cast(start), None), run.workers > 1
 
     def meanwhile() -> Learned:
         # The conditions' weights were fitted to these very residuals, so the rotation does without.
@@ -109,8 +109,8 @@ def learn(
             data.values, data.prior_squares, columns, ratio, compared.contrasts, run.generator(1)
         )
         early = Learned(start, noise, columns, compared.contrasts, compared.profiles, p)
-        # Describing one block is of no use yet, except that it compiles while EM does.
-        describe(early, values[: _block_size(early, early.contrasts, run)], run)
+        if overlapped:  # of no use yet, except that it compiles while EM does
+            describe(early, values[: _block_size(early, early.contrasts, run)], run)
         return early
 
     def by_em() -> Solutions:

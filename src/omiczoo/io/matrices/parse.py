@@ -52,9 +52,9 @@ def parse_grid(grid: Grid, roles: Roles, decimal: str | None) -> Loaded:
     annotation = pd.DataFrame(columns, pd.RangeIndex(len(ids)), copy=False)
     annotation.columns = pd.Index([grid.header[i] for i in layout.annotation])
     _doubt_size(grid, len(frame))
-    if decimal is None and grid.delimiter is not None:
-        _doubt_points(grid, layout, values)
-    if grid.delimiter is not None:  # a worksheet knows its dates
+    if grid.delimiter is not None:  # a worksheet knows its numbers and dates
+        if decimal is None:
+            _doubt_points(grid, layout, values)
         doubt_dates(ids, grid.source)
     doubts = tuple(layout.doubts)
     return Loaded(frame, annotation.set_axis(index), grid.sheet, layout.format, doubts)
