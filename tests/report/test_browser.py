@@ -120,6 +120,23 @@ def test_the_findings_need_no_scripts(hostile, visit):
     assert found == [*hostile[0].findings(), *hostile[0].warnings]
 
 
+@pytest.mark.filterwarnings("ignore::omiczoo.FitWarning")
+@pytest.mark.parametrize("name", ["{long}_{at}", "{at}_{long}", "{half}_{long}_{rest}"])
+def test_long_sample_names_are_cut_where_they_stay_apart(name, visit):
+    data, long = example("effects")[0], "Staphylococcus_aureus_USA300_TCH1516"
+    names = {
+        old: name.format(long=long, at=at, half=at // 4, rest=at % 4)
+        for at, old in enumerate(data.values.columns)
+    }
+    fit = oz.Effects().fit(data.values.rename(columns=names), samples=data.samples.rename(names))
+    figure = visit(fit.report()).locator("#plots figure").last
+    figure.scroll_into_view_if_needed()
+    expect(figure).to_have_class("drawn")
+    labels = figure.locator(".xtick text").all_text_contents()
+    assert all("…" in label for label in labels)
+    assert len(set(labels)) == len(names)
+
+
 def test_a_selection_is_filtered_sorted_and_downloaded(visit):
     table = assignments(3000)
     view = visit(saved("loglinear")._page({"assignments": table})).locator("#table")

@@ -11,7 +11,14 @@ const plotly = remembered(async () => {
 
 // plotly.js reads tags in labels.
 const plain = (text) => String(text ?? "").replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const short = (text, most = 24) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+// Names often share a long start or end, so the cut goes wherever it tells most of them apart.
+function shortened(names, most = 24) {
+  const cuts = [most - 1, 0, most / 2].map((head) => names.map((name) => (
+    name.length > most ? `${name.slice(0, head)}…${name.slice(name.length - (most - 1 - head))}` : name)));
+  return cuts.reduce((best, cut) => (new Set(cut).size > new Set(best).size ? cut : best)).map(plain);
+}
+
 const axis = (title, more) => ({
   title: { text: plain(title), standoff: 6 }, automargin: true, zeroline: false, showline: true,
   linecolor: "#bbb", gridcolor: "#eee", exponentformat: "e", ...more,
@@ -21,7 +28,8 @@ const axis = (title, more) => ({
 function ticks(names, most) {
   const step = Math.ceil(names.length / most);
   const tickvals = names.map((_, at) => at).filter((at) => at % step === 0);
-  return { tickvals, ticktext: tickvals.map((at) => plain(short(names[at]))), showgrid: false };
+  const labels = shortened(names);
+  return { tickvals, ticktext: tickvals.map((at) => labels[at]), showgrid: false };
 }
 
 async function plot(place, traces, layout, open) {
@@ -65,13 +73,14 @@ function chartTraces(chart, table, rows, x, y, colours) {
   const labels = table.column(chart.label);
   const symbols = chart.label === "id" && table.column("symbol");
   const ordered = chart.highlight ? [...groups].sort() : [...groups];
-  return ordered.flatMap(([name, all]) => {
+  const legend = shortened(ordered.map(([name]) => name));
+  return ordered.flatMap(([name, all], entry) => {
     let own = all.filter((row) => Number.isFinite(x.of(row) + y.of(row)));
     if (chart.mark === "points") own = thinned(own, x.of, y.of);
     const number = Math.max(colours.indexOf(name), 0);
     const color = chart.highlight ? (name === "true" ? COLOURS[1] : GREY) : COLOURS[number % 8];
     const trace = {
-      x: own.map(x.of), y: own.map(y.of), name: plain(short(name)), legendgroup: name,
+      x: own.map(x.of), y: own.map(y.of), name: legend[entry], legendgroup: name,
       type: chart.mark === "bars" ? "bar" : "scatter",
       mode: chart.mark === "lines" ? (own.length > 40 ? "lines" : "lines+markers") : "markers",
       line: { color, width: 1.6 }, hoverinfo: "text",
@@ -120,8 +129,11 @@ async function drawChart(place, chart, table, rows) {
       traces.push({ x: [chart.star[0]], y: [chart.star[1]], marker, mode: "markers", showlegend: false });
     }
     const most = small ? 12 : Math.max(10, place.clientWidth / 18);
+    // Upright names take their room from the plot, which would then be too low for its axis title.
+    const longest = (x.names ?? []).reduce((length, each) => Math.max(length, each.length), 0);
+    const upright = longest > 8 ? 6 * Math.min(longest, 24) : 0;
     const layout = {
-      height: small ? 240 : y.names ? 110 + 20 * y.names.length : 400,
+      height: upright + (small ? 240 : y.names ? 110 + 20 * y.names.length : 400),
       showlegend: colours.length > 1 && colours.length <= 16, barmode: "relative",
       xaxis: axis(chart.xlabel ?? chart.x, x.names ? ticks(x.names, most) : { type: x.type, zeroline: Boolean(y.names) }),
       yaxis: axis(chart.ylabel ?? chart.y, y.names ? { ...ticks(y.names, 80), autorange: "reversed" } : { type: y.type, range }),
@@ -191,7 +203,7 @@ async function drawNetwork(place, network, nodes) {
     return [...lines, { x: middle(x), y: middle(y), hovertext, hoverinfo: "text", mode: "markers", marker: { color, opacity: 0 }, showlegend: false }];
   });
   traces.push({
-    x: [...x], y: [...y], text: names.map((name) => plain(short(name))), mode: "markers+text", cliponaxis: false,
+    x: [...x], y: [...y], text: shortened(names), mode: "markers+text", cliponaxis: false,
     textposition: "top center", hoverinfo: "text", showlegend: false,
     marker: { size: 9, color: "white", line: { color: "black", width: 1 } },
   });
