@@ -48,6 +48,14 @@ def test_with_shuffled_labels_it_claims_nothing():
     assert "The step screen has no result" in repr(analysis)
 
 
+@pytest.mark.parametrize(("clusters", "chosen"), [(3, False), (range(2, 4), True)])
+def test_the_methods_credit_bic_only_with_a_choice_that_it_made(clusters, chosen):
+    analysis = oz.analyse(example("effects")[0], clusters=clusters, top=100)
+    assert ("BIC" in analysis.methods) == chosen
+    assert "the 100 that change most clearly" in analysis.methods
+    assert "permuting" not in analysis.methods  # one factor has no levels to compare
+
+
 def test_bad_input_is_refused_before_any_work(cli, monkeypatch):
     monkeypatch.setattr(oz.Effects, "fit", lambda *_, **__: pytest.fail("a fit began"))
     oz.simulate("effects").save("data")

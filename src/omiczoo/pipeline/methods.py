@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from omiczoo import __version__
 from omiczoo.pipeline.plan import Step
 
@@ -14,8 +16,7 @@ _NORMALISED = {
 _STEPS = {
     "effects": "Each gene's log2 fold changes and local false sign rates were estimated under a "
     "mixture prior learned from all genes (after Urbut et al. 2019).",
-    "mixl": "They were clustered by {form} with a multi-level mixture (Jörnsten and Keleş 2008), "
-    "whose size was chosen by BIC.",
+    "mixl": "They were clustered by {form} with a multi-level mixture (Jörnsten and Keleş 2008).",
     "csimm": "They were clustered by {form} with a context-specific infinite mixture (Liu et al. "
     "2006), fitted by variational inference.",
     "mbasic": "Loci were clustered by {form} with MBASIC (Zuo et al. 2016).",
@@ -42,12 +43,24 @@ def methods(steps: Sequence[Step], results: Mapping[str, Any], *, counts: bool) 
     for step in (step for step in steps if step.folder in results):
         result = results[step.folder]
         if step.command == "screen":
-            rule = (
-                "by variance"
-                if "test" in step.settings
-                else "by a moderated F test (Smyth 2004) at an FDR of 5%"
-            )
-            sentences.append(f"The top {len(result.matrix.values):,} genes were selected {rule}.")
+            sentences.append(selection(step, result))
         else:
             sentences.append(_STEPS[step.command].format(form=getattr(result, "form", "")))
+        if step.command in ("mixl", "mbasic") and np.size(result.settings.clusters) > 1:
+            sentences.append("The number of clusters was chosen by BIC.")
+        if step.command == "mixl" and result.differences["p"].notna().any():
+            sentences.append("Each cluster's differences were tested by permuting the samples.")
     return " ".join(dict.fromkeys(sentences))
+
+
+def selection(step: Step, screened: Any) -> str:
+    """Which genes the step `screen` kept, and by what rule."""
+    kept, given = len(screened.matrix.values), len(screened.tests)
+    if "test" not in step.settings:
+        return (
+            f"Of {given:,} genes, the {kept:,} that change most clearly were kept, by a moderated "
+            "F test (Smyth 2004) at an FDR of 5%."
+        )
+    if kept == given:
+        return f"All {given:,} genes were kept."
+    return f"Of {given:,} genes, the {kept:,} that vary most were kept."

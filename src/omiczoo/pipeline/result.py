@@ -16,6 +16,7 @@ from omiczoo import __version__
 from omiczoo.core.fit import Fit
 from omiczoo.io.atomic import finish_replacing, replacing
 from omiczoo.io.write import write_tsv
+from omiczoo.pipeline.methods import selection
 from omiczoo.pipeline.plan import Step
 from omiczoo.report.page import Section, card, page
 from omiczoo.results.folder import REPORT, SUMMARY, check_destination
@@ -94,11 +95,8 @@ class Analysis:
             elif isinstance(result, pd.DataFrame):
                 section = _enrichment_section(result, name.removeprefix("enrich-"))
             else:
-                kept, tested = len(result.matrix.values), len(result.tests)
-                section = Section(
-                    "Genes to cluster",
-                    [f"The {kept:,} of {tested:,} genes that change most clearly were clustered."],
-                )
+                step = next(each for each in self._steps if each.folder == name)
+                section = Section("Genes to cluster", [selection(step, result)])
             # Each fit describes the scale and draws the samples, and once is enough.
             findings = [
                 text
@@ -190,8 +188,8 @@ def _enrichment_section(table: pd.DataFrame, source: str) -> Section:
         for row in best.head(5).itertuples()
     ]
     first = (
-        f"{len(best)} of {table['cluster'].nunique()} have an over-represented "
-        "set, at an FDR of 5%."
+        f"A gene set is over-represented in {len(best)} of the {table['cluster'].nunique()} "
+        f"{'lists' if source == 'effects' else 'clusters'}, at an FDR of 5%."
     )
     columns = ["cluster", "set", "description", "overlap", "cluster_size", "fold", "fdr"]
     shown = table.assign(genes=table["genes"].where(table["p"] <= _FDR, ""))

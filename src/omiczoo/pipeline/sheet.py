@@ -217,7 +217,10 @@ def lay_out(matrix: Matrix, design: Design, reference: str | None) -> Layout:
 def describe(design: Design, layout: Layout) -> Iterator[str]:
     sizes = layout.cells["samples"]
     each = f"{sizes.min()}" if sizes.nunique() == 1 else f"{sizes.min()} to {sizes.max()}"
-    yield f"The {sizes.sum():,} samples make {len(sizes):,} conditions, with {each} in each."
+    if layout.replicated:
+        yield f"The {sizes.sum():,} samples make {len(sizes):,} conditions, with {each} in each."
+    else:
+        yield f"Each of the {len(sizes):,} samples is a condition: the sheet shows no replicates."
     if design.condition:
         yield (
             f"Conditions are told apart by {' and '.join(design.condition)}: "
@@ -230,8 +233,9 @@ def describe(design: Design, layout: Layout) -> Iterator[str]:
         "block": f"Samples are compared within each {design.block}, as a block.",
         "subject": f"Each {design.subject} is a subject that was measured more than once.",
         "context": (
-            "Conditions are compared within each "
-            f"of the {layout.cells['context'].nunique()} contexts in {design.context}."
+            f"The column {design.context} divides the samples into "
+            f"{layout.cells['context'].nunique()} contexts"
+            f"{', within which conditions are compared' * layout.replicated}."
         ),
     }
     yield from (text for role, text in sentences.items() if getattr(design, role))

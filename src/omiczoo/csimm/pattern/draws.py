@@ -96,6 +96,6 @@ class PatternDraws(Draws):
         if self.groups["posterior"]["global_clusters"].mean() < _CROWDED_SHARE * room:
             return []
         return [
-            f"The draws use nearly all {room} modules that these genes have room for, so some "
+            f"The fit uses nearly all {room} modules that these genes have room for, so some "
             "modules may be joined. Fit each branch of the tree by itself to see them."
         ]
