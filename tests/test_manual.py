@@ -1,16 +1,21 @@
 """Run every snippet of the manual, and every notebook."""
 
+import dataclasses
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import click
 import pytest
 
+import omiczoo as oz
+from omiczoo.cli import main
 from tests.support import ROOT, snippets
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODELS = [oz.Effects, oz.MixL, oz.MBASIC, oz.CSIMM, oz.LogLinear]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -23,6 +28,40 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def flags_of(name):
+    options = main.get_command(click.Context(main), name).params
+    return {flag for option in options for flag in option.opts + option.secondary_opts} | {"--help"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_flag_that_a_page_names_exists(page):
+    text, flag = page.read_text().replace("\\\n", ""), r"(?<![\w-])--[a-z][\w-]*"
+    commands = main.list_commands(click.Context(main))
+    for name, rest in re.findall(rf"omiczoo ({'|'.join(commands)}) ([^`\n]*)", text):
+        assert set(re.findall(flag, rest)) <= flags_of(name), name
+    # Of the experiments, launchers, HTSeq, deepTools and XLA.
+    others = """--only --quick --replicates --nodes --ntasks-per-node --cpus-per-task --requeue
+        --gpus-per-task --bind-to --additional-attr --outRawCounts --xla_gpu_deterministic_ops"""
+    assert not set(re.findall(flag, text)).difference(others.split(), *map(flags_of, commands))
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+def test_a_models_page_gives_true_defaults_and_its_docstring_has_every_setting(model):
+    defaults = {field.name: getattr(model(), field.name) for field in dataclasses.fields(model)}
+    assert not [name for name in defaults if not re.search(rf"\b{name}[,:]", model.__doc__)]
+    table = (ROOT / "docs" / f"{model.name}.md").read_text().split("| Setting | Default")[1]
+    rows = [line.split(" | ") for line in table.split("\n\n")[0].splitlines()[2:]]
+    assert rows
+    for names, shown, *_ in rows:
+        for name in re.findall(r"`(\w+)`", names):
+            default = defaults[name]
+            if shown == "none":
+                assert not default, name
+            elif re.fullmatch(r"`[^`]*`|[\d.]+( to \d+)?", shown):  # the others are in words
+                ends = default if isinstance(default, tuple | range) else [default]
+                assert shown.strip("`") == " to ".join(map(str, dict.fromkeys([ends[0], ends[-1]])))
 
 
 @pytest.mark.slow

@@ -27,10 +27,10 @@ class CSIMM(CSIMMSettings, Model[Prepared, CSIMMFit]):
             whatever their baseline and strength, and discounts what the arrays have in common.
         learn_contexts: estimate the contexts from the data before sampling, in place of `context`.
         clusters: cut the tree into this many for `assignments`. By default the draws decide.
-        annealing: run heated cycles during "warmup", "always" (approximate), or "off".
-        centring: "detect" contexts in which every gene has mean zero, or "ignore" that.
-        variance_floor: the least variance of a cluster, as a share of its context's.
-        chains: independent chains, from different starts.
+        annealing: by value, run heated cycles during "warmup", "always" (approximate), or "off".
+        centring: by value, "detect" contexts in which every gene has mean zero, or "ignore" that.
+        variance_floor: by value, the least variance of a cluster, as a share of its context's.
+        chains: independent chains, each from its own variational fit.
         warmup: sweeps that each chain discards.
         draws: draws that each chain keeps. By default they grow from 75 until the diagnostics
             pass, up to a budget. For a variational fit, the draws from each start.

@@ -29,6 +29,8 @@ def simulate(
 ) -> Simulation:
     """Draw `clusters` global clusters, each a different combination of local ones.
 
+    The truth has the global `cluster`, and a column of local labels for each context.
+
     Args:
         local_clusters: patterns in each context. With one context there are `clusters` of them.
         conditions: in each context.

@@ -41,7 +41,10 @@ def simulate(
 @overload
 def simulate(model: str, *, seed: int = 0, **options: Any) -> Simulation: ...
 def simulate(model: str, *, seed: int = 0, **options: Any) -> Simulation:
-    """Draw a small data set from one of the models. Each model's page lists its `options`."""
+    """Draw a small data set from one of the models.
+
+    The manual's reference describes each model's `options`, and a wrong one lists them all.
+    """
     if model not in MODELS:
         raise InputError(f"There is no model {model!r}. Choose from {listing(MODELS)}.")
 

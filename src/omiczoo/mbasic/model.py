@@ -41,7 +41,8 @@ class MBASIC(MBASICSettings, Model[Prepared, MBASICFit]):
         tolerance: EM stops once a step gains less log-likelihood than this for each locus.
         max_iterations: the limit for each model's last run of EM.
         cluster_by: "value" is the paper's model, whose states are levels of signal. "pattern"
-            gives each locus a baseline, with the states down, level and up around it.
+            gives each locus a baseline, with the states down, level and up around it. It takes
+            no `tie`, `components`, `min_count`, `method` or `control_weight`.
         fold_change: how far from its baseline a locus is up or down, in a fit by pattern.
         depth: the sheet's column of library sizes or size factors, in a fit by pattern. By
             default they are estimated, which assumes that the typical locus does not change.

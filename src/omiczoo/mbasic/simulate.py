@@ -42,6 +42,8 @@ def simulate(
 ) -> Simulation:
     """Draw loci from MBASIC. The conditions cross two cell types with several factors.
 
+    The truth has each locus's `cluster`, and its state in each condition.
+
     Args:
         replicates: of each condition: one number, or several that the conditions cycle through.
         singletons: the share of loci that are in no cluster.

@@ -37,7 +37,7 @@ def simulate(
     replicates: int = 1,
     cluster_by: str = "value",
 ) -> Simulation[Matrix, MixL]:
-    """Draw genes from a random model under design I.
+    """Draw genes from a random model under design I. The truth has `cluster` and `parent`.
 
     Args:
         genes: how many.
