@@ -34,7 +34,7 @@ def real(name: str) -> oz.Matrix:
     folder = Path(os.environ.get("OMICZOO_DATA", ".")) / "data" / name
     files = [path for stem in ("counts", "expression") for path in folder.glob(f"{stem}.tsv*")]
     if not files:
-        raise SystemExit(f"{folder} has no matrix. Set OMICZOO_DATA, as docs/choosing.md says.")
+        raise SystemExit(f"{folder} has no matrix. Set OMICZOO_DATA, as docs/contributing.md says.")
     data = oz.read_matrix(files[0], folder / "samples.tsv", listed_only=True)
     group = sheet_of(data)[list(REAL[name])].agg(":".join, axis=1)
     return oz.Matrix(data.values, sheet_of(data).assign(group=group))
