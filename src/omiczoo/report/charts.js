@@ -3,6 +3,7 @@ const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross"];
 const GREY = "#9a9a9a";
 const MOST_POINTS = 2500; // past this, points that would hide each other are drawn once
+const MOST_LETTERS = 24; // of a name on an axis or in a legend
 
 const plotly = remembered(async () => {
   document.head.append(make("script", { text: new TextDecoder().decode(await inflate("library")) }));
@@ -13,7 +14,7 @@ const plotly = remembered(async () => {
 const plain = (text) => String(text ?? "").replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 // Names often share a long start or end, so the cut goes wherever it tells most of them apart.
-function shortened(names, most = 24) {
+function shortened(names, most = MOST_LETTERS) {
   const cuts = [most - 1, 0, most / 2].map((head) => names.map((name) => (
     name.length > most ? `${name.slice(0, head)}…${name.slice(name.length - (most - 1 - head))}` : name)));
   return cuts.reduce((best, cut) => (new Set(cut).size > new Set(best).size ? cut : best)).map(plain);
@@ -122,6 +123,9 @@ async function drawChart(place, chart, table, rows) {
   const [low, high] = small ? [Math.min, Math.max].map((end) => end(...ends.filter(Number.isFinite))) : [];
   const range = small ? [low - (high - low) / 20, high + (high - low) / 20] : undefined;
   place.className = small ? "panels" : "";
+  // Upright names take their room from the plot, which would then be too low for its axis title.
+  const longest = (x.names ?? []).reduce((length, each) => Math.max(length, each.length), 0);
+  const upright = longest > 8 ? 6 * Math.min(longest, MOST_LETTERS) : 0;
   const drawn = [...panels].map(([name, own]) => {
     const traces = chartTraces(chart, table, own, x, y, colours);
     if (chart.star) {
@@ -129,9 +133,6 @@ async function drawChart(place, chart, table, rows) {
       traces.push({ x: [chart.star[0]], y: [chart.star[1]], marker, mode: "markers", showlegend: false });
     }
     const most = small ? 12 : Math.max(10, place.clientWidth / 18);
-    // Upright names take their room from the plot, which would then be too low for its axis title.
-    const longest = (x.names ?? []).reduce((length, each) => Math.max(length, each.length), 0);
-    const upright = longest > 8 ? 6 * Math.min(longest, 24) : 0;
     const layout = {
       height: upright + (small ? 240 : y.names ? 110 + 20 * y.names.length : 400),
       showlegend: colours.length > 1 && colours.length <= 16, barmode: "relative",
