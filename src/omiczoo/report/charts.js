@@ -126,6 +126,7 @@ async function drawChart(place, chart, table, rows) {
   // Upright names take their room from the plot, which would then be too low for its axis title.
   const longest = (x.names ?? []).reduce((length, each) => Math.max(length, each.length), 0);
   const upright = longest > 8 ? 6 * Math.min(longest, MOST_LETTERS) : 0;
+  const tickangle = small && upright ? 90 : "auto"; // plotly.js hides slanted names that overrun a panel
   const drawn = [...panels].map(([name, own]) => {
     const traces = chartTraces(chart, table, own, x, y, colours);
     if (chart.star) {
@@ -136,7 +137,7 @@ async function drawChart(place, chart, table, rows) {
     const layout = {
       height: upright + (small ? 240 : y.names ? 110 + 20 * y.names.length : 400),
       showlegend: colours.length > 1 && colours.length <= 16, barmode: "relative",
-      xaxis: axis(chart.xlabel ?? chart.x, x.names ? ticks(x.names, most) : { type: x.type, zeroline: Boolean(y.names) }),
+      xaxis: axis(chart.xlabel ?? chart.x, x.names ? { ...ticks(x.names, most), tickangle } : { type: x.type, zeroline: Boolean(y.names) }),
       yaxis: axis(chart.ylabel ?? chart.y, y.names ? { ...ticks(y.names, 80), autorange: "reversed" } : { type: y.type, range }),
     };
     const count = table.column("members")?.[own[0]];
